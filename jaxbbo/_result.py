@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxbbo._errors import InputError
-from jaxbbo.dispatch._build import take
-from jaxbbo.dispatch._fronts import Fronts
-from jaxbbo.dispatch._plant import Layout, Plant
 from jaxbbo.dispatch._settings import Settings
+from jaxbbo.model._build import take
+from jaxbbo.model._fronts import Fronts
+from jaxbbo.model._plant import Layout, Plant
 from jaxbbo.report._pick import check_rule, pick_point
 from jaxbbo.report._save import save
 from jaxbbo.report._solution import Columns, Solution
@@ -25,9 +25,9 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from jaxbbo.dispatch._bound import Bounds
-    from jaxbbo.dispatch._diagnose import Diagnosis
-    from jaxbbo.inputs._schema import Case
+    from jaxbbo.bound._certify import Bounds
+    from jaxbbo.bound._diagnose import Diagnosis
+    from jaxbbo.case._schema import Case
 
 
 def _frame(columns: Columns) -> pd.DataFrame:
@@ -160,7 +160,7 @@ def result_from(
     plant, front, count = take(plants, 0), take(fronts, 0), int(fronts.count[0])
     diagnosis = None
     if not count:
-        from jaxbbo.dispatch._diagnose import diagnose
+        from jaxbbo.bound._diagnose import diagnose
 
         diagnosis, bounds = diagnose(case, plant, layout, front.power[..., 0], front.on[..., 0]), None
     if bounds is not None:

@@ -12,11 +12,11 @@ from typing import Any
 from jaxbbo._devices import describe_devices, find_devices, free_host_bytes
 from jaxbbo._errors import InputError
 from jaxbbo._result import Result, result_from
-from jaxbbo.dispatch._build import layout_of
+from jaxbbo.case._schema import Case
 from jaxbbo.dispatch._program import program_for, scenario_bytes
 from jaxbbo.dispatch._settings import Settings
 from jaxbbo.inputs._load import load_case
-from jaxbbo.inputs._schema import Case
+from jaxbbo.model._build import layout_of
 from jaxbbo.report import _progress
 from jaxbbo.report._text import shorten
 
@@ -55,7 +55,7 @@ def find_front(
     with stage(f"Solving {shorten(case.name, 40)} with {settings.algorithm} on {devices}"):
         plants, program, fronts = solve_case(case, settings, int(seed), device)
     if bound and fronts.count[0]:
-        from jaxbbo.dispatch._bound import certify
+        from jaxbbo.bound._certify import certify
 
         with stage("Proving a bound"), jax.default_device(device):
             bounds = certify(plants, program.layout, fronts)

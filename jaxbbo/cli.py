@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from jaxbbo import __version__
-from jaxbbo._commands import _options as o
-from jaxbbo._commands._process import run_process, say, use_compilation_cache
+from jaxbbo.commands import _options as o
+from jaxbbo.commands._process import run_process, say, use_compilation_cache
 from jaxbbo.dispatch._settings import Settings
 from jaxbbo.report._pick import check_rule
 
@@ -60,7 +60,7 @@ def _solve(
     device: o.Device = None,
 ) -> None:
     """Find one cost/emission front."""
-    from jaxbbo._commands._solve import run_solve
+    from jaxbbo.commands._solve import run_solve
 
     status = run_solve(
         case,
@@ -104,7 +104,7 @@ def _study(
     device: o.Device = None,
 ) -> None:
     """Solve many scenarios in one run. The same command resumes it."""
-    from jaxbbo.studies._command import run_study
+    from jaxbbo.commands._study import run_study
 
     run_study(
         case,
@@ -152,7 +152,7 @@ def _plan(
     device: o.Device = None,
 ) -> None:
     """Fix commitment and batteries ahead of an uncertain day."""
-    from jaxbbo.planning._command import run_plan
+    from jaxbbo.commands._plan import run_plan
 
     settings = {"samples": samples, "cvar": cvar, "fresh": fresh, "holdout": holdout, "seed": seed}
     status = run_plan(
@@ -178,7 +178,7 @@ def _extract(
     plots: o.Plots = True,
 ) -> None:
     """Write one scenario of a study as a `solve` folder."""
-    from jaxbbo.studies._command import run_extract
+    from jaxbbo.commands._study import run_extract
 
     run_extract(Path(study), scenario, o.destination(out, study, f"-{scenario}"), plots=plots, bound=bound)
 
@@ -191,7 +191,7 @@ def _pick(
     csv: Annotated[bool, typer.Option("--csv", help="Print the schedule as CSV, with every digit.")] = False,
 ) -> None:
     """Pick a point of a saved front, and print its schedule."""
-    from jaxbbo._commands._pick import run_pick
+    from jaxbbo.commands._pick import run_pick
 
     run_pick(Path(folder), check_rule(max_emission, max_cost), as_csv=csv)
 
@@ -213,7 +213,7 @@ def _inspect(
 @_app.command("cases")
 def _cases() -> None:
     """List the bundled cases and where they come from."""
-    from jaxbbo._commands._cases import run_cases
+    from jaxbbo.commands._cases import run_cases
 
     run_cases()
 

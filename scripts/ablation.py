@@ -19,9 +19,9 @@ from reference.audit import hypervolume_ratio, non_dominated
 
 import jaxbbo
 from jaxbbo._devices import find_devices
-from jaxbbo.dispatch._build import build_plants, layout_of
 from jaxbbo.dispatch._program import PARTS, controls_for, program_for, seed_key
 from jaxbbo.dispatch._settings import MAX_GENERATIONS, Settings
+from jaxbbo.model._build import build_plants, layout_of
 
 # The algorithm, whether it repairs, and the parts of `hybrid`. The first sets the time.
 VARIANTS = {

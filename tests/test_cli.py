@@ -12,8 +12,8 @@ import pytest
 from reference.audit import audit_folder
 
 import jaxbbo
-from jaxbbo._commands._process import exit_status, use_compilation_cache
 from jaxbbo.cli import _app
+from jaxbbo.commands._process import exit_status, use_compilation_cache
 
 CASE = """
 name = "[/bold] Süd €"
@@ -202,7 +202,7 @@ def test_a_failure_in_the_solver_is_a_message(run, monkeypatch, error, status, w
         raise error
 
     monkeypatch.delenv("JAXBBO_DEBUG", raising=False)
-    monkeypatch.setattr("jaxbbo._commands._solve.find_front", fail)
+    monkeypatch.setattr("jaxbbo.commands._solve.find_front", fail)
     found, _, err = run(*QUICK)
     assert (found, words in err) == (status, True)
     assert err.startswith("notice: an \\x1b[2Jassumption\n")

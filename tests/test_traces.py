@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from jaxbbo import _traces
-from jaxbbo.dispatch._plant import Losses
+from jaxbbo.model._plant import Losses
 
 
 @pytest.fixture

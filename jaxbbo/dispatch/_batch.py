@@ -13,12 +13,9 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxbbo._traces import kept_jit
 from jaxbbo._xla import compiler_options
-from jaxbbo.dispatch._build import build_plants, layout_of, take
-from jaxbbo.dispatch._fronts import Fronts, judge
 from jaxbbo.dispatch._hybrid import run_hybrid
 from jaxbbo.dispatch._model import Model, from_models, search_layout, to_models
 from jaxbbo.dispatch._plain import as_task, decode
-from jaxbbo.dispatch._plant import Plant
 from jaxbbo.dispatch._program import (
     Controls,
     Program,
@@ -28,11 +25,14 @@ from jaxbbo.dispatch._program import (
     seed_key,
 )
 from jaxbbo.dispatch._settings import Settings
+from jaxbbo.model._build import build_plants, layout_of, take
+from jaxbbo.model._fronts import Fronts, judge
+from jaxbbo.model._plant import Plant
 from jaxbbo.search._engine import run
 from jaxbbo.search._types import Tuning
 
 if TYPE_CHECKING:
-    from jaxbbo.inputs._schema import Case
+    from jaxbbo.case._schema import Case
 
 
 class Found(NamedTuple):

@@ -8,9 +8,9 @@ from jaxbbo._xla import kept
 from jaxbbo.dispatch._effort import Brood, is_rugged
 from jaxbbo.dispatch._model import Model
 from jaxbbo.dispatch._moves import displace, exchange, immigrate, switch
-from jaxbbo.dispatch._plant import Layout
 from jaxbbo.dispatch._repair import keep_minimum_times
 from jaxbbo.dispatch._slots import Frame, Members, best_chords
+from jaxbbo.model._plant import Layout
 from jaxbbo.search import _bbo
 from jaxbbo.search._random import fold, integers, uniform
 from jaxbbo.search._types import Tuning, pick

@@ -13,9 +13,9 @@ import numpy as np
 from jax import Array
 
 from jaxbbo.dispatch._model import Model
-from jaxbbo.dispatch._physics import cost_rate, emission_rate, wide
-from jaxbbo.dispatch._plant import Layout
 from jaxbbo.dispatch._repair import ramp_binds, running_limits
+from jaxbbo.model._physics import cost_rate, emission_rate, wide
+from jaxbbo.model._plant import Layout
 
 _THINNEST = 1e-8
 

@@ -7,9 +7,9 @@ from jax import Array
 
 from jaxbbo.dispatch._evaluate import objectives, violations
 from jaxbbo.dispatch._model import Model
-from jaxbbo.dispatch._plant import Layout
 from jaxbbo.dispatch._repair import repair, running_limits
 from jaxbbo.dispatch._slots import Frame, score
+from jaxbbo.model._plant import Layout
 
 _STEPS = 24
 

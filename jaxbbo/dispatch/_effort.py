@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from jaxbbo.dispatch._plant import Layout
+from jaxbbo.model._plant import Layout
 
 PAPER_GENERATIONS = 500
 # In the unit of `generation_work`.

@@ -6,9 +6,9 @@ from jax import Array
 
 from jaxbbo._xla import add_rows, kept, total
 from jaxbbo.dispatch._model import Model
-from jaxbbo.dispatch._physics import shortfall, step_objectives, stored_power, wide
-from jaxbbo.dispatch._plant import Layout
 from jaxbbo.dispatch._repair import keep_minimum_times, ramp_binds
+from jaxbbo.model._physics import shortfall, step_objectives, stored_power, wide
+from jaxbbo.model._plant import Layout
 
 # What rounding may leave, inside the tolerances of the float64 check.
 _POWER_NOISE = 2.5e-7

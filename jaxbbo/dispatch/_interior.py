@@ -16,8 +16,8 @@ from jaxbbo._xla import add_rows, kept, largest, total
 from jaxbbo.dispatch._convex import Convex, power_of, rows_of
 from jaxbbo.dispatch._model import Model
 from jaxbbo.dispatch._normal import Normal, factor
-from jaxbbo.dispatch._physics import network_loss, wide
-from jaxbbo.dispatch._plant import Layout
+from jaxbbo.model._physics import network_loss, wide
+from jaxbbo.model._plant import Layout
 
 MAX_ITERATIONS = 30
 _START = 0.1  # first barrier parameter, for prices and powers near 1

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxbbo.dispatch._build import map_arrays
-from jaxbbo.dispatch._physics import cost_rate, emission_rate, wide
-from jaxbbo.dispatch._plant import Array, Layout, Plant, Sources
+from jaxbbo.model._build import map_arrays
+from jaxbbo.model._physics import cost_rate, emission_rate, wide
+from jaxbbo.model._plant import Array, Layout, Plant, Sources
 
 _DEAREST_SHEDDING = 1000  # times the dearest other supply
 

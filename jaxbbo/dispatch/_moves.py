@@ -7,9 +7,9 @@ from jax import Array
 from jaxbbo._xla import add_rows, kept
 from jaxbbo.dispatch._convex import nearest_valve
 from jaxbbo.dispatch._model import Model
-from jaxbbo.dispatch._physics import was_on
-from jaxbbo.dispatch._plant import Layout
 from jaxbbo.dispatch._slots import Members, first_least
+from jaxbbo.model._physics import was_on
+from jaxbbo.model._plant import Layout
 from jaxbbo.search._bbo import migrate
 from jaxbbo.search._random import fold, integers, two_different, uniform
 

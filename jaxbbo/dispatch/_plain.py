@@ -7,8 +7,8 @@ from jax import Array
 
 from jaxbbo.dispatch._evaluate import objectives, violations
 from jaxbbo.dispatch._model import Model
-from jaxbbo.dispatch._plant import Layout
 from jaxbbo.dispatch._repair import keep_minimum_times, repair, running_limits
+from jaxbbo.model._plant import Layout
 from jaxbbo.search._types import Task
 
 

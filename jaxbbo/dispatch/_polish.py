@@ -10,9 +10,9 @@ from jaxbbo.dispatch._convex import convexify, power_of, rows_of
 from jaxbbo.dispatch._evaluate import objectives
 from jaxbbo.dispatch._interior import Aim, minimise
 from jaxbbo.dispatch._model import Model
-from jaxbbo.dispatch._physics import cost_rate, emission_rate, wide
-from jaxbbo.dispatch._plant import Layout
 from jaxbbo.dispatch._slots import Frame, weight_range
+from jaxbbo.model._physics import cost_rate, emission_rate, wide
+from jaxbbo.model._plant import Layout
 
 # The barrier alone keeps both directions open, by less than this many times its parameter.
 _BOTH_WAYS = 300

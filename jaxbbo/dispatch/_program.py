@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxbbo._errors import InputError
 from jaxbbo.dispatch._effort import default_generations, generation_work, is_rugged, newton_is_affordable
-from jaxbbo.dispatch._plant import Array, Layout
 from jaxbbo.dispatch._settings import Settings
+from jaxbbo.model._plant import Array, Layout
 
 PARTS = ("seeding", "migration", "polish")
 

@@ -7,8 +7,8 @@ from jax import Array
 
 from jaxbbo._xla import add_rows, kept
 from jaxbbo.dispatch._model import Model
-from jaxbbo.dispatch._physics import network_loss, was_on, wide
-from jaxbbo.dispatch._plant import Generators, Layout
+from jaxbbo.model._physics import network_loss, was_on, wide
+from jaxbbo.model._plant import Generators, Layout
 
 _FAR = 1e15
 _LOSS_ROUNDS = 4

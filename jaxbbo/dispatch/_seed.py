@@ -12,9 +12,9 @@ from jax import Array
 
 from jaxbbo._xla import add_rows, kept
 from jaxbbo.dispatch._model import Model
-from jaxbbo.dispatch._physics import network_loss, wide
-from jaxbbo.dispatch._plant import Layout
 from jaxbbo.dispatch._supply import Prices, Table, generator_outputs, hat, merit_orders, tabulate
+from jaxbbo.model._physics import network_loss, wide
+from jaxbbo.model._plant import Layout
 
 _ACTIONS = 13
 _ENERGY_LEVELS = 24

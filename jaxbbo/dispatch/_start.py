@@ -9,11 +9,11 @@ from jaxbbo._xla import kept
 from jaxbbo.dispatch._effort import Brood
 from jaxbbo.dispatch._evaluate import objectives
 from jaxbbo.dispatch._model import Model
-from jaxbbo.dispatch._plant import Layout
 from jaxbbo.dispatch._polish import PriceLevels
 from jaxbbo.dispatch._repair import keep_minimum_times, repair
 from jaxbbo.dispatch._seed import seed_schedules
 from jaxbbo.dispatch._supply import Prices
+from jaxbbo.model._plant import Layout
 from jaxbbo.search._random import fold, uniform
 
 Start = tuple[Array, Array, Array]  # power (U, T, W), on (G, T, W), objectives (2, W)

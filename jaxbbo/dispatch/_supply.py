@@ -15,8 +15,8 @@ from jax import Array
 from jaxbbo._xla import add_rows, kept
 from jaxbbo.dispatch._convex import nearest_valve
 from jaxbbo.dispatch._model import Model
-from jaxbbo.dispatch._physics import cost_rate, emission_rate, wide
-from jaxbbo.dispatch._plant import Layout
+from jaxbbo.model._physics import cost_rate, emission_rate, wide
+from jaxbbo.model._plant import Layout
 
 _PATTERN_STEPS = 1600  # patterns times steps that are worth enumerating
 _MOST_PATTERNS = 32

@@ -10,8 +10,8 @@ import zipfile
 from datetime import date, datetime, time, timedelta
 from typing import Any, NamedTuple
 
+from jaxbbo.case._values import MAX_FILE_BYTES, nearest
 from jaxbbo.inputs._text import Unreadable
-from jaxbbo.inputs._values import MAX_FILE_BYTES, nearest
 
 MAX_ROWS = 2_000_000
 MAX_COLUMNS = 20_000

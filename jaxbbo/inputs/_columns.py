@@ -7,10 +7,10 @@ import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass
 
+from jaxbbo.case._values import nearest
 from jaxbbo.inputs._options import Request
 from jaxbbo.inputs._sheet import MISSING, NUMBER, TEXT, Sheet
 from jaxbbo.inputs._units import AIR, EMISSION, POWER, PRICE, SUN, WIND, parse_unit, split_header
-from jaxbbo.inputs._values import nearest
 
 # For each role: its quantity, the words that name it, and the words that rule it out.
 _ROLES = {

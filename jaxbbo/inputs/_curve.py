@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxbbo.case._values import show
 from jaxbbo.inputs._columns import find_column, stated_unit, words
 from jaxbbo.inputs._options import Request
 from jaxbbo.inputs._sheet import NUMBER, Sheet
 from jaxbbo.inputs._table import CaseUnits, open_sheet, read_numbers, read_unit
 from jaxbbo.inputs._units import POWER, WIND, parse_unit
-from jaxbbo.inputs._values import show
 
 
 def _fitting(sheet: Sheet, columns: list[int], quantity: str, pattern: str) -> list[int]:

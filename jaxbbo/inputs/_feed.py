@@ -10,7 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from jaxbbo._errors import InputError
-from jaxbbo.inputs._clock import step_seconds, zone_name, zone_of
+from jaxbbo.case._clock import step_seconds, zone_name, zone_of
+from jaxbbo.case._values import MAX_MAGNITUDE, nearest, show
 from jaxbbo.inputs._columns import Choice, Label, choose, height_in, quantity_of, scenario_column, words
 from jaxbbo.inputs._intervals import bare_track, follows_clocks, interpolate, timed_track, zone_of_offsets
 from jaxbbo.inputs._numbers import is_missing, is_number
@@ -21,7 +22,6 @@ from jaxbbo.inputs._table import CaseUnits, read_numbers, read_unit
 from jaxbbo.inputs._timeline import Timeline
 from jaxbbo.inputs._track import Hole, Horizon, Track, offsets_at, to_local
 from jaxbbo.inputs._units import AIR, EMISSION, POWER, PRICE, SUN, WIND
-from jaxbbo.inputs._values import MAX_MAGNITUDE, nearest, show
 
 LONGEST_FILL = DAY
 _MARKERS = (-999, -999.9, -9900, -9999, -9999.9, -99999, -999999)

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxbbo._errors import InputError
+from jaxbbo.case._keys import scaled, units_of
 from jaxbbo.inputs._curve import read_curve
 from jaxbbo.inputs._feed import Feed
-from jaxbbo.inputs._keys import scaled, units_of
 from jaxbbo.inputs._options import FILE_KEYS, SERIES_KEYS, Request
 from jaxbbo.inputs._sheet import Sheet
 from jaxbbo.inputs._source import WEATHER_SERIES, Source, is_curve_file, is_file_series, series_slots

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta, tzinfo
 
 import numpy as np
 
-from jaxbbo.inputs._clock import zone_name, zone_of
+from jaxbbo.case._clock import zone_name, zone_of
 from jaxbbo.inputs._options import Request
 from jaxbbo.inputs._sheet import Sheet
 from jaxbbo.inputs._stamps import DAY

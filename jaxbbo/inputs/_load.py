@@ -6,12 +6,12 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from jaxbbo.inputs._keys import apply_values, check_values, parse_assignment
+from jaxbbo.case._keys import apply_values, check_values, parse_assignment
+from jaxbbo.case._schema import Case, build_case
+from jaxbbo.case._values import plain, unpack
 from jaxbbo.inputs._options import FILE_KEYS
 from jaxbbo.inputs._scenarios import announce, resolve
-from jaxbbo.inputs._schema import Case, build_case
 from jaxbbo.inputs._source import Source, bundled_cases, is_file_series, names_files, open_source, source_of
-from jaxbbo.inputs._values import plain, unpack
 
 __all__ = ["bundled_cases", "load_case", "parse_assignment"]
 

@@ -12,8 +12,8 @@ from typing import Annotated, Any
 from pydantic import ValidationError
 
 from jaxbbo._errors import InputError
-from jaxbbo.inputs._clock import zone_of
-from jaxbbo.inputs._values import Flag, Number, Table, Text, checked, explain, number, printable, show, text
+from jaxbbo.case._clock import zone_of
+from jaxbbo.case._values import Flag, Number, Table, Text, checked, explain, number, printable, show, text
 
 
 def _path(value: Any) -> str:

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 
 from jaxbbo._errors import InputError
-from jaxbbo.inputs._clock import local_start, moment, step_seconds, steps_in_day, zone_name, zone_of
+from jaxbbo.case._clock import local_start, moment, step_seconds, steps_in_day, zone_name, zone_of
+from jaxbbo.case._schema import Case, build_case, check_step_hours
+from jaxbbo.case._values import MAX_STEPS, plain, printable, series, text, unpack, whole
 from jaxbbo.inputs._columns import Label
 from jaxbbo.inputs._feed import Feed, Uncovered, duration
 from jaxbbo.inputs._gather import Gatherer, needed_weather
 from jaxbbo.inputs._intervals import bare_track
-from jaxbbo.inputs._schema import Case, build_case, check_step_hours
 from jaxbbo.inputs._source import Source, series_slots
 from jaxbbo.inputs._stamps import DAY
 from jaxbbo.inputs._table import CaseUnits
 from jaxbbo.inputs._track import Horizon, Track, to_local, to_seconds, whole_days
-from jaxbbo.inputs._values import MAX_STEPS, plain, printable, series, text, unpack, whole
 
 # A typical year needs some year to have dates. It has no leap day, unless every file has.
 _PLAIN_YEAR, _LEAP_YEAR = 2023, 2024

@@ -10,7 +10,7 @@ from datetime import date
 from typing import Any
 
 from jaxbbo._errors import InputError, InputNotice
-from jaxbbo.inputs._schema import Case, build_case
+from jaxbbo.case._schema import Case, build_case
 from jaxbbo.inputs._source import Source, names_files, open_source
 
 

@@ -11,8 +11,8 @@ from datetime import timedelta, timezone
 
 import numpy as np
 
+from jaxbbo.case._clock import is_zone, zone_name
 from jaxbbo.inputs._cells import Row
-from jaxbbo.inputs._clock import is_zone, zone_name
 from jaxbbo.inputs._columns import weather_count
 from jaxbbo.inputs._numbers import is_number, to_number, to_numbers
 from jaxbbo.inputs._sheet import Dialect, Sheet, find_table, make_sheet

@@ -6,12 +6,12 @@ import re
 from collections import Counter
 from dataclasses import dataclass, field
 
+from jaxbbo.case._values import show
 from jaxbbo.inputs._cells import MAX_COLUMNS, Row, check_size
 from jaxbbo.inputs._numbers import is_missing, is_number
 from jaxbbo.inputs._stamps import to_stamp
 from jaxbbo.inputs._text import Unreadable
 from jaxbbo.inputs._units import is_unit
-from jaxbbo.inputs._values import show
 
 STAMP, NUMBER, TEXT, MISSING = "stamp", "number", "text", "missing"
 

@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from jaxbbo._errors import InputError
-from jaxbbo.inputs._keys import apply_values, check_values, units_of
+from jaxbbo.case._keys import apply_values, check_values, units_of
+from jaxbbo.case._schema import Case, build_case, check_format
+from jaxbbo.case._values import nearest, printable, show, unpack
 from jaxbbo.inputs._options import FILE_KEYS, shown_path
-from jaxbbo.inputs._schema import Case, build_case, check_format
 from jaxbbo.inputs._text import Unreadable, decode, read_bytes
-from jaxbbo.inputs._values import nearest, printable, show, unpack
 
 MAX_CASE_BYTES = 20_000_000
 WEATHER_SERIES = ("wind_speed", "irradiance", "temperature")

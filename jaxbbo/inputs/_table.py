@@ -8,6 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from jaxbbo.case._values import show
 from jaxbbo.inputs._cells import split_text, split_workbook
 from jaxbbo.inputs._columns import stated_unit, words
 from jaxbbo.inputs._json import read_json
@@ -29,7 +30,6 @@ from jaxbbo.inputs._units import (
     kilograms,
     parse_unit,
 )
-from jaxbbo.inputs._values import show
 
 _EXAMPLES = {
     POWER: "W, kW, MW, or kWh or MWh for energy per row",

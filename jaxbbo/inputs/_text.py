@@ -7,7 +7,7 @@ import re
 import stat
 from pathlib import Path
 
-from jaxbbo.inputs._values import MAX_FILE_BYTES
+from jaxbbo.case._values import MAX_FILE_BYTES
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

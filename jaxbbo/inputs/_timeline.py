@@ -8,13 +8,13 @@ from datetime import date
 
 import numpy as np
 
-from jaxbbo.inputs._clock import is_zone, zone_name, zone_of
+from jaxbbo.case._clock import is_zone, zone_name, zone_of
+from jaxbbo.case._values import show
 from jaxbbo.inputs._columns import find_column, words
 from jaxbbo.inputs._numbers import decimal_shown, to_numbers
 from jaxbbo.inputs._options import Request
 from jaxbbo.inputs._sheet import NUMBER, STAMP, Sheet
 from jaxbbo.inputs._stamps import DAY, Day, Stamp, to_stamp
-from jaxbbo.inputs._values import show
 
 _EPOCH = date(1970, 1, 1).toordinal()
 _NO_STAMP = Stamp(None, None, None)

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from jaxbbo.inputs._clock import step_seconds
+from jaxbbo.case._clock import step_seconds
 from jaxbbo.inputs._stamps import DAY
 
 _EPOCH = datetime(1970, 1, 1)

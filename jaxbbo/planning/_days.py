@@ -10,12 +10,12 @@ import jax
 import numpy as np
 
 from jaxbbo._xla import compiler_options
-from jaxbbo.dispatch._build import take
-from jaxbbo.dispatch._check import excess, feasible, power_limits, tolerances
 from jaxbbo.dispatch._model import from_models, search_layout, to_models
-from jaxbbo.dispatch._physics import cost_rate, emission_rate, shortfall, step_objectives, wide
-from jaxbbo.dispatch._plant import Layout, Plant, Sources
-from jaxbbo.dispatch._settle import settle
+from jaxbbo.model._build import take
+from jaxbbo.model._check import excess, feasible, power_limits, tolerances
+from jaxbbo.model._physics import cost_rate, emission_rate, shortfall, step_objectives, wide
+from jaxbbo.model._plant import Layout, Plant, Sources
+from jaxbbo.model._settle import settle
 from jaxbbo.planning._newton import Goal, Lanes, solve_lanes
 from jaxbbo.planning._patterns import patterns_near
 from jaxbbo.planning._risk import tail_mean

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxbbo.dispatch._plant import Layout
+from jaxbbo.model._plant import Layout
 from jaxbbo.planning._days import Days
 from jaxbbo.planning._scenarios import Request
 from jaxbbo.planning._search import Draft, best_plan, price_levels

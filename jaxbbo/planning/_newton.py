@@ -16,8 +16,8 @@ from jaxbbo._xla import kept, largest, total
 from jaxbbo.dispatch._convex import Convex, convexify, power_of, rows_of
 from jaxbbo.dispatch._interior import _Boxed, _centred, _Coupling, _right_side
 from jaxbbo.dispatch._model import Model
-from jaxbbo.dispatch._physics import network_loss, wide
-from jaxbbo.dispatch._plant import Array, Layout
+from jaxbbo.model._physics import network_loss, wide
+from jaxbbo.model._plant import Array, Layout
 from jaxbbo.planning._chains import eliminate
 
 _MAX_ITERATIONS = 120

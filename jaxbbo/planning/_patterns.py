@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxbbo.dispatch._plant import Layout
+from jaxbbo.model._plant import Layout
 
 MOST_PATTERNS = 32
 _DRAWN = 256

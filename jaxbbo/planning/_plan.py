@@ -13,15 +13,15 @@ import numpy as np
 
 from jaxbbo._devices import describe_devices, find_devices
 from jaxbbo._errors import InputError
-from jaxbbo.dispatch._build import take
-from jaxbbo.dispatch._diagnose import Diagnosis, diagnose
-from jaxbbo.inputs._schema import Case
+from jaxbbo.bound._diagnose import Diagnosis, diagnose
+from jaxbbo.case._schema import Case
+from jaxbbo.model._build import take
 from jaxbbo.planning._result import Plan, check_choice
 from jaxbbo.planning._scenarios import POINTS, Request, Scenarios, gather, lanes_for
+from jaxbbo.planning._tables import Plans, Score
 from jaxbbo.report import _progress
-from jaxbbo.report._plan_tables import Plans, Score
 from jaxbbo.report._text import shorten
-from jaxbbo.studies._origins import find_origins
+from jaxbbo.scenarios._origins import find_origins
 
 if TYPE_CHECKING:
     from jaxbbo.planning._days import Outcome

@@ -9,12 +9,12 @@ import numpy as np
 from jaxbbo._xla import kept
 from jaxbbo.dispatch._model import Model
 from jaxbbo.dispatch._moves import switch
-from jaxbbo.dispatch._physics import wide
-from jaxbbo.dispatch._plant import Array, Layout
 from jaxbbo.dispatch._repair import keep_minimum_times
 from jaxbbo.dispatch._seed import seed_schedules
 from jaxbbo.dispatch._slots import first_least
 from jaxbbo.dispatch._supply import Prices
+from jaxbbo.model._physics import wide
+from jaxbbo.model._plant import Array, Layout
 from jaxbbo.planning._stages import Stages, widest
 
 _ENERGY_LEVELS = 40

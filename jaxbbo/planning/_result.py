@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING, Any
 
 from jaxbbo._errors import InputError
 from jaxbbo._result import Result, _frame
-from jaxbbo.dispatch._fronts import NAMED_POINTS
-from jaxbbo.inputs._values import show
+from jaxbbo.case._values import show
+from jaxbbo.model._fronts import NAMED_POINTS
+from jaxbbo.planning._save import save_plan
+from jaxbbo.planning._summary import describe_plan, plan_summary
+from jaxbbo.planning._tables import Choice, Plans, Score, day_columns, score_columns
 from jaxbbo.report._pick import check_rule
-from jaxbbo.report._plan_save import save_plan
-from jaxbbo.report._plan_summary import describe_plan, plan_summary
-from jaxbbo.report._plan_tables import Choice, Plans, Score, day_columns, score_columns
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from jaxbbo.dispatch._diagnose import Diagnosis
-    from jaxbbo.inputs._schema import Case
+    from jaxbbo.bound._diagnose import Diagnosis
+    from jaxbbo.case._schema import Case
 
 
 def check_choice(point: str | None, max_emission: float | None, max_cost: float | None) -> dict[str, float]:
@@ -112,7 +112,7 @@ class Plan:
 
     def plot(self, point: str | int | None = None) -> Figure:
         """A matplotlib figure of a plan or, for "front" and "score", of those."""
-        from jaxbbo.report import _plan_pictures as pictures
+        from jaxbbo.planning import _pictures as pictures
 
         if point not in ("front", "score"):
             return pictures.plan_picture(self._plans, self._index(point))

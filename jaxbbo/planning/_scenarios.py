@@ -11,14 +11,14 @@ import numpy as np
 
 from jaxbbo._devices import free_host_bytes
 from jaxbbo._errors import InputError
-from jaxbbo.dispatch._build import build_plants, join, layout_of, map_arrays, merge_layouts, take, unit_names
-from jaxbbo.dispatch._plant import Layout, Plant
-from jaxbbo.inputs._schema import Case
-from jaxbbo.inputs._values import printable, show
+from jaxbbo.case._schema import Case
+from jaxbbo.case._values import printable, show
+from jaxbbo.model._build import build_plants, join, layout_of, map_arrays, merge_layouts, take, unit_names
+from jaxbbo.model._plant import Layout, Plant
 from jaxbbo.report._summary import counted
-from jaxbbo.studies._axes import whole_number
-from jaxbbo.studies._forecast import sample_series
-from jaxbbo.studies._origins import Origins
+from jaxbbo.scenarios._axes import whole_number
+from jaxbbo.scenarios._forecast import sample_series
+from jaxbbo.scenarios._origins import Origins
 
 SAMPLES, FRESH, POINTS = 50, 200, 12
 MAX_DAYS = 10_000

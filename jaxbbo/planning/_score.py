@@ -6,14 +6,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxbbo.dispatch._build import take
 from jaxbbo.dispatch._supply import Prices
+from jaxbbo.model._build import take
 from jaxbbo.planning._days import Aim, Days, Outcome, better_days, unit_rates
 from jaxbbo.planning._front import END_EFFORT, generations_for
 from jaxbbo.planning._proposals import day_seeds, mutants
 from jaxbbo.planning._scenarios import Request, Scenarios
 from jaxbbo.planning._search import Draft, aim_at, best_plan
-from jaxbbo.report._plan_tables import Score
+from jaxbbo.planning._tables import Score
 
 _SEEDS = 4
 _STREAM = 2**32  # apart from the streams of the front's points

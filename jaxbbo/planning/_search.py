@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxbbo.dispatch._physics import cost_rate, emission_rate, was_on, wide
+from jaxbbo.model._physics import cost_rate, emission_rate, was_on, wide
 from jaxbbo.planning._days import Aim, Days, Outcome, better_days, unit_rates
 from jaxbbo.planning._patterns import lists_all, patterns_near
 from jaxbbo.planning._proposals import Sketches, best_paths, mutants

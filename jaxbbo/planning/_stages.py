@@ -12,10 +12,10 @@ from jax import Array
 
 from jaxbbo._xla import kept
 from jaxbbo.dispatch._model import Model
-from jaxbbo.dispatch._physics import wide
-from jaxbbo.dispatch._plant import Layout
 from jaxbbo.dispatch._seed import _demand
 from jaxbbo.dispatch._supply import MeritOrder, Prices, Table, generator_outputs, merit_orders, tabulate
+from jaxbbo.model._physics import wide
+from jaxbbo.model._plant import Layout
 
 _ACTIONS = 13
 _LEVELS_TRIED = 16  # of the generators' total, besides the corners, in the mean over the days

@@ -9,16 +9,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxbbo._errors import InputError
-from jaxbbo.dispatch._build import unit_names
-from jaxbbo.dispatch._fronts import NAMED_POINTS
 from jaxbbo.inputs._source import source_of
+from jaxbbo.model._build import unit_names
+from jaxbbo.model._fronts import NAMED_POINTS
 from jaxbbo.report._folder import SUMMARY, PathLike, check_folder, write_json, writing_folder
 from jaxbbo.report._solution import Columns, Solution
 from jaxbbo.report._summary import summary
 from jaxbbo.report._text import cell, write_csv
 
 if TYPE_CHECKING:
-    from jaxbbo.inputs._schema import Case
+    from jaxbbo.case._schema import Case
 
 KIND = "solve"
 _CELLS_AT_ONCE = 1_000_000

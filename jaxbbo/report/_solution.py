@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxbbo.dispatch._build import unit_names
-from jaxbbo.dispatch._check import state_of_charge
-from jaxbbo.dispatch._fronts import NAMED_POINTS, named_points
-from jaxbbo.dispatch._plant import Layout, Plant
+from jaxbbo.model._build import unit_names
+from jaxbbo.model._check import state_of_charge
+from jaxbbo.model._fronts import NAMED_POINTS, named_points
+from jaxbbo.model._plant import Layout, Plant
 
 if TYPE_CHECKING:
-    from jaxbbo.dispatch._bound import Bounds
-    from jaxbbo.dispatch._diagnose import Diagnosis
-    from jaxbbo.inputs._schema import Case
+    from jaxbbo.bound._certify import Bounds
+    from jaxbbo.bound._diagnose import Diagnosis
+    from jaxbbo.case._schema import Case
 
 Columns = dict[str, Any]
 

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 from jaxbbo import __version__
 from jaxbbo._devices import find_devices, use_all_devices
 from jaxbbo._errors import InputError, InputNotice
-from jaxbbo.inputs._values import printable, show
+from jaxbbo.case._values import printable, show
 from jaxbbo.report._progress import note
 from jaxbbo.studies._chunks import Chunk, Machine, machine_of
 

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from jaxbbo._errors import InputError
-from jaxbbo.dispatch._build import SERIES, base_series, unit_names
-from jaxbbo.dispatch._fronts import NAMED_POINTS
-from jaxbbo.inputs._values import printable
+from jaxbbo.case._values import printable
+from jaxbbo.model._build import unit_names
+from jaxbbo.model._fronts import NAMED_POINTS
+from jaxbbo.model._weather import SERIES, base_series
 
 if TYPE_CHECKING:
-    from jaxbbo.inputs._schema import Case
+    from jaxbbo.case._schema import Case
 
 CAUSE_BYTES = 256
 

@@ -15,15 +15,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxbbo._errors import InputError
-from jaxbbo.dispatch._build import base_series, layout_of, merge_layouts, rows_of, unit_names
-from jaxbbo.dispatch._plant import Layout
+from jaxbbo.case._schema import Case
+from jaxbbo.case._values import printable, show
 from jaxbbo.dispatch._program import seed_key
 from jaxbbo.dispatch._settings import Settings
-from jaxbbo.inputs._schema import Case
-from jaxbbo.inputs._values import printable, show
-from jaxbbo.studies._axes import Axis, check_count, read_sweeps, setting_of, sweep_axis, whole_number
+from jaxbbo.model._build import layout_of, merge_layouts, rows_of, unit_names
+from jaxbbo.model._plant import Layout
+from jaxbbo.model._weather import base_series
+from jaxbbo.scenarios._axes import Axis, check_count, read_sweeps, setting_of, sweep_axis, whole_number
+from jaxbbo.scenarios._origins import Origins, needs_files, with_numbers
 from jaxbbo.studies._columns import Form, form_of
-from jaxbbo.studies._origins import Origins, needs_files, with_numbers
 
 _MAX_SEED = 2**63 - 1
 _PROBES = 128  # values of one key, and corners of the grid, that are checked beforehand

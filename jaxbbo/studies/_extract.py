@@ -15,18 +15,19 @@ import numpy as np
 from jaxbbo._devices import find_devices
 from jaxbbo._errors import InputError, InputNotice
 from jaxbbo._result import Result, result_from
-from jaxbbo.dispatch._build import base_series, build_plants, layout_of, merge_layouts, rows_of, unit_names
-from jaxbbo.dispatch._check import feasible
-from jaxbbo.dispatch._fronts import Fronts
-from jaxbbo.dispatch._physics import step_objectives
-from jaxbbo.dispatch._plant import Layout, Plant
+from jaxbbo.case._schema import Case
 from jaxbbo.dispatch._program import controls_for, program_for
 from jaxbbo.dispatch._settings import Settings
-from jaxbbo.inputs._schema import Case
+from jaxbbo.model._build import build_plants, layout_of, merge_layouts, rows_of, unit_names
+from jaxbbo.model._check import feasible
+from jaxbbo.model._fronts import Fronts
+from jaxbbo.model._physics import step_objectives
+from jaxbbo.model._plant import Layout, Plant
+from jaxbbo.model._weather import base_series
 from jaxbbo.report._folder import SUMMARY, read_json
+from jaxbbo.scenarios._origins import key_of, restore_case
 from jaxbbo.studies._columns import input_column
 from jaxbbo.studies._design import apply_sweep, search_key
-from jaxbbo.studies._origins import key_of, restore_case
 from jaxbbo.studies._results import FileResults
 from jaxbbo.studies._store import CASES, RESULTS, STUDY
 
@@ -166,7 +167,7 @@ def scenario_result(scenario: Scenario, bound: bool) -> Result:
     plants = build_plants(scenario.case, layout=scenario.layout)
     fronts, bounds = _fronts(scenario, plants), None
     if (bound or "cost_bound" in scenario.results) and fronts.count[0]:
-        from jaxbbo.dispatch._bound import certify
+        from jaxbbo.bound._certify import certify
 
         bounds = certify(plants, scenario.layout, fronts)
     place = {name: x.isoformat() if name == "day" else x for name, x in scenario.place.items()}

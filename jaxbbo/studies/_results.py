@@ -19,7 +19,7 @@ import numpy as np
 from jaxbbo import __version__
 from jaxbbo._errors import InputError
 from jaxbbo.report._folder import FORMAT
-from jaxbbo.studies._axes import Axis
+from jaxbbo.scenarios._axes import Axis
 
 if TYPE_CHECKING:
     import xarray

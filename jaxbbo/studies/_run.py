@@ -15,11 +15,11 @@ from jaxbbo._errors import InputError
 from jaxbbo.dispatch._program import Program, program_for
 from jaxbbo.report._folder import PathLike
 from jaxbbo.report._progress import note, progress
-from jaxbbo.report._study_files import finished_summary, report_names, write_reports
 from jaxbbo.report._summary import counted
-from jaxbbo.studies._axes import whole_number
+from jaxbbo.scenarios._axes import whole_number
 from jaxbbo.studies._chunks import Machine, chunk_size, cut, machine_of
 from jaxbbo.studies._design import Design
+from jaxbbo.studies._files import finished_summary, report_names, write_reports
 from jaxbbo.studies._results import MemoryResults
 from jaxbbo.studies._store import CASES, RESULTS, Store, check_memory
 

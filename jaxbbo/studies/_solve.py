@@ -12,19 +12,20 @@ import numpy as np
 
 from jaxbbo._devices import usable_cores
 from jaxbbo.dispatch._batch import finish, launch
-from jaxbbo.dispatch._build import base_series, build_plants, join, map_arrays, take, unit_names
-from jaxbbo.dispatch._check import state_of_charge
-from jaxbbo.dispatch._fronts import Fronts, named_points
-from jaxbbo.dispatch._plant import Plant
 from jaxbbo.dispatch._program import Program, controls_for
+from jaxbbo.model._build import build_plants, join, map_arrays, take, unit_names
+from jaxbbo.model._check import state_of_charge
+from jaxbbo.model._fronts import Fronts, named_points
+from jaxbbo.model._plant import Plant
+from jaxbbo.model._weather import base_series
+from jaxbbo.scenarios._forecast import sample_series
 from jaxbbo.studies._chunks import Chunk
 from jaxbbo.studies._columns import CAUSE_BYTES, input_column
 from jaxbbo.studies._design import apply_sweep, search_key
-from jaxbbo.studies._forecast import sample_series
 
 if TYPE_CHECKING:
-    from jaxbbo.dispatch._bound import Bounds
-    from jaxbbo.inputs._schema import Case
+    from jaxbbo.bound._certify import Bounds
+    from jaxbbo.case._schema import Case
 
 Rows = dict[str, np.ndarray]
 
@@ -94,7 +95,7 @@ def _checked(program: Program, plants: Plant, found: Any) -> Fronts:
 def _causes(started: Started, fronts: Fronts) -> np.ndarray:
     causes = np.zeros(len(fronts.count), f"S{CAUSE_BYTES}")
     for piece in started.pieces if not fronts.count.all() else []:
-        from jaxbbo.dispatch._diagnose import diagnose
+        from jaxbbo.bound._diagnose import diagnose
 
         for row in np.flatnonzero(fronts.count[piece.rows] == 0) + piece.rows.start:
             closest = fronts.power[row, ..., 0], fronts.on[row, ..., 0]
@@ -140,7 +141,7 @@ def _fill_schedules(rows: Rows, started: Started, fronts: Fronts, points: np.nda
 
 def _certified(started: Started, fronts: Fronts) -> Bounds:
     """Prove the bounds, with an equal share of the chunk on each device."""
-    from jaxbbo.dispatch._bound import certify
+    from jaxbbo.bound._certify import certify
 
     count, devices = len(fronts.count), started.devices
     share = -(-started.chunk.size // len(devices))

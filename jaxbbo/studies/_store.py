@@ -22,9 +22,9 @@ import numpy as np
 from jaxbbo import __version__
 from jaxbbo._errors import InputError
 from jaxbbo.report._folder import FORMAT, PathLike, check_folder, claim_folder, explaining, read_json
-from jaxbbo.report._study_files import KIND
+from jaxbbo.scenarios._origins import dump_case
 from jaxbbo.studies._design import Design
-from jaxbbo.studies._origins import dump_case
+from jaxbbo.studies._files import KIND
 from jaxbbo.studies._results import FileResults, create_results, result_bytes
 
 STUDY, CASES, RESULTS = "study.json", "cases.jsonl", "results.nc"

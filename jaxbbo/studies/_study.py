@@ -7,10 +7,10 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from jaxbbo._errors import InputError
+from jaxbbo.case._schema import Case
 from jaxbbo.dispatch._settings import Settings
-from jaxbbo.inputs._schema import Case
+from jaxbbo.scenarios._origins import find_origins
 from jaxbbo.studies._design import Design
-from jaxbbo.studies._origins import find_origins
 from jaxbbo.studies._run import Means, run_in_folder, run_in_memory
 
 if TYPE_CHECKING:

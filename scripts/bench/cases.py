@@ -6,7 +6,7 @@ import numpy as np
 from reference.curves import Table, read_case
 
 import jaxbbo
-from jaxbbo.studies._forecast import sample_series
+from jaxbbo.scenarios._forecast import sample_series
 
 
 def sampled_islands(count: int) -> list[Table]:

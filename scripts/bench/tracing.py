@@ -14,10 +14,10 @@ import jaxbbo
 from bench import hlo
 from jaxbbo._xla import compiler_options
 from jaxbbo.dispatch import _batch
-from jaxbbo.dispatch._build import build_plants, layout_of
 from jaxbbo.dispatch._model import to_models
 from jaxbbo.dispatch._settings import Settings
-from jaxbbo.studies._forecast import sample_series
+from jaxbbo.model._build import build_plants, layout_of
+from jaxbbo.scenarios._forecast import sample_series
 
 _HOST_BATCH = 32
 

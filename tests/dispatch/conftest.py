@@ -4,9 +4,9 @@ from reference.audit import audit
 
 import jaxbbo
 from jaxbbo.dispatch._batch import solve_case
-from jaxbbo.dispatch._build import unit_names
-from jaxbbo.dispatch._check import state_of_charge
 from jaxbbo.dispatch._settings import Settings
+from jaxbbo.model._build import unit_names
+from jaxbbo.model._check import state_of_charge
 
 
 def _columns(case, power, on, soc):

@@ -13,10 +13,10 @@ from reference.curves import read_case
 import jaxbbo
 from jaxbbo._xla import compiler_options
 from jaxbbo.dispatch import _batch
-from jaxbbo.dispatch._build import build_plants, join, layout_of
 from jaxbbo.dispatch._model import to_models
 from jaxbbo.dispatch._program import controls_for, program_for, seed_key
 from jaxbbo.dispatch._settings import Settings
+from jaxbbo.model._build import build_plants, join, layout_of
 
 ISLAND = jaxbbo.load_case("island")
 ISLAND_FRONT = read_front(Path(reference.__file__).with_name("island_front.csv"))

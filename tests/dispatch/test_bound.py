@@ -11,12 +11,12 @@ from reference.audit import audit, read_front
 from reference.plants import convex_plant, random_plant
 
 import jaxbbo
-from jaxbbo.dispatch._bound import certify
-from jaxbbo.dispatch._build import build_plants, join, layout_of, take, unit_names
-from jaxbbo.dispatch._dual import Multipliers, relax
-from jaxbbo.dispatch._dual_curves import floor_table
-from jaxbbo.dispatch._dual_value import dual_value
-from jaxbbo.dispatch._fronts import judge
+from jaxbbo.bound._certify import certify
+from jaxbbo.bound._curves import floor_table
+from jaxbbo.bound._lagrangian import Multipliers, relax
+from jaxbbo.bound._value import dual_value
+from jaxbbo.model._build import build_plants, join, layout_of, take, unit_names
+from jaxbbo.model._fronts import judge
 
 SHARED_FRONTS = Path(__file__).resolve().parents[3] / "shared" / "fronts"
 POPULATION = 12

@@ -6,8 +6,8 @@ from reference import highs
 from reference.plants import random_plant
 
 import jaxbbo
-from jaxbbo.dispatch._build import build_plants, layout_of, take
-from jaxbbo.dispatch._diagnose import Breach, diagnose
+from jaxbbo.bound._diagnose import Breach, diagnose
+from jaxbbo.model._build import build_plants, layout_of, take
 
 
 def unit(name="G", p_min=0, p_max=100, **more):

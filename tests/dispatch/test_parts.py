@@ -8,10 +8,10 @@ from reference.plants import random_plant
 
 import jaxbbo
 from jaxbbo.dispatch import _normal, _slots
-from jaxbbo.dispatch._build import build_plants, layout_of, take
-from jaxbbo.dispatch._check import excess
 from jaxbbo.dispatch._model import from_models, search_layout, to_models
 from jaxbbo.dispatch._repair import keep_minimum_times, repair
+from jaxbbo.model._build import build_plants, layout_of, take
+from jaxbbo.model._check import excess
 
 
 def repaired_at_random(case, seed):

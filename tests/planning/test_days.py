@@ -5,8 +5,8 @@ import pytest
 
 import jaxbbo
 from jaxbbo.planning._scenarios import Request, gather
-from jaxbbo.studies._forecast import sample_series
-from jaxbbo.studies._origins import find_origins
+from jaxbbo.scenarios._forecast import sample_series
+from jaxbbo.scenarios._origins import find_origins
 
 LOADS = np.outer([20, 40, 60], np.ones(6))
 

@@ -1,6 +1,6 @@
 import numpy as np
 
-from jaxbbo.dispatch._plant import Layout
+from jaxbbo.model._plant import Layout
 from jaxbbo.planning._patterns import patterns_near
 
 

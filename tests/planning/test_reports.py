@@ -9,8 +9,8 @@ import pytest
 from matplotlib.text import Text
 
 import jaxbbo
-from jaxbbo._commands._process import exit_status
 from jaxbbo.cli import _app
+from jaxbbo.commands._process import exit_status
 
 AS_PLANNED = "--samples", "10", "--fresh", "16", "--population", "5", "--generations", "4"
 QUICK = "--samples", "10", "--fresh", "0", "--population", "2", "--generations", "1", "--no-plots"

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from jaxbbo._result import result_from
-from jaxbbo.dispatch._bound import Bounds
-from jaxbbo.dispatch._build import build_plants, layout_of
-from jaxbbo.dispatch._fronts import judge
+from jaxbbo.bound._certify import Bounds
+from jaxbbo.case._schema import Case
 from jaxbbo.dispatch._settings import Settings
-from jaxbbo.inputs._schema import Case
+from jaxbbo.model._build import build_plants, layout_of
+from jaxbbo.model._fronts import judge
 
 
 def _assemble(case, schedules, gap=None, exact=True):

@@ -12,7 +12,7 @@ from reference.curves import read_case
 from reference.plants import SHAPES, convex_plant, island_variants, random_plant
 
 import jaxbbo
-from jaxbbo.dispatch._build import layout_of
+from jaxbbo.model._build import layout_of
 
 REFEREE = Path(__file__).resolve().parents[3] / "shared" / "referee.py"
 

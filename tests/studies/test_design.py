@@ -10,10 +10,10 @@ import jaxbbo
 from jaxbbo import InputError
 from jaxbbo.dispatch._program import block_size, program_for
 from jaxbbo.dispatch._settings import Settings
-from jaxbbo.studies._axes import parse_sweeps
+from jaxbbo.scenarios._axes import parse_sweeps
+from jaxbbo.scenarios._origins import dump_case, find_origins, restore_case, with_numbers
 from jaxbbo.studies._chunks import Machine, chunk_size, cut
 from jaxbbo.studies._design import Design
-from jaxbbo.studies._origins import dump_case, find_origins, restore_case, with_numbers
 
 
 def design(case, **options):

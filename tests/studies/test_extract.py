@@ -11,8 +11,8 @@ from reference.audit import audit_folder, read_front
 
 import jaxbbo
 from jaxbbo import InputError, InputNotice
+from jaxbbo.commands._study import run_extract
 from jaxbbo.studies import _extract
-from jaxbbo.studies._command import run_extract
 
 SWEPT = {"samples": 2, "sweep": {"load.scale": [0.8, 5], "BAT.capacity": [10, 30]}}
 

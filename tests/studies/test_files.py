@@ -10,10 +10,10 @@ import pytest
 from reference.audit import audit_folder
 
 import jaxbbo
+from jaxbbo.commands._study import run_extract
 from jaxbbo.dispatch._settings import Settings
-from jaxbbo.studies._command import run_extract
+from jaxbbo.scenarios._origins import find_origins
 from jaxbbo.studies._design import Design
-from jaxbbo.studies._origins import find_origins
 from jaxbbo.studies._store import Store
 
 SHARED = Path(__file__).parents[3] / "shared" / "inputs"

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import jaxbbo
-from jaxbbo.dispatch._build import base_series
-from jaxbbo.studies._forecast import SOLAR_CONSTANT, sample_series
+from jaxbbo.model._weather import base_series
+from jaxbbo.scenarios._forecast import SOLAR_CONSTANT, sample_series
 
 MANY = np.arange(4000)
 

@@ -8,9 +8,9 @@ import xarray as xr
 
 import jaxbbo
 from jaxbbo.dispatch import _batch
-from jaxbbo.dispatch._build import base_series
+from jaxbbo.model._weather import base_series
 from jaxbbo.report._folder import read_json
-from jaxbbo.report._study_summary import FIGURES, describe_study, quantiles
+from jaxbbo.studies._summary import FIGURES, describe_study, quantiles
 
 MIXED = {"samples": 3, "seeds": 2, "seed": 4, "sweep": {"load.scale": [1, 5], "BAT.capacity": [20, 10]}}
 
@@ -176,7 +176,7 @@ def test_quantiles_agree_with_numpy():
 
 
 def test_memory_does_not_follow_the_number_of_scenarios(study, pair, runs, tmp_path, monkeypatch):
-    monkeypatch.setattr("jaxbbo.report._study_files._ROWS_AT_ONCE", 50)
+    monkeypatch.setattr("jaxbbo.studies._files._ROWS_AT_ONCE", 50)
 
     def peak(samples):
         tracemalloc.start()

@@ -1,0 +1,317 @@
+"""A case: one plant over one horizon, checked, with every series inline."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from datetime import datetime, time
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import PrivateAttr, ValidationError
+
+from jaxbbo._errors import InputError
+from jaxbbo.case._clock import local_start, moment, step_times, steps_in_day, zone_name, zone_of
+from jaxbbo.case._units import (
+    PV,
+    Battery,
+    Commitment,
+    CurveFuel,
+    EmissionCurve,
+    ForecastError,
+    GasFuel,
+    Generator,
+    Grid,
+    Load,
+    Losses,
+    PowerCurve,
+    Uncertainty,
+    Weather,
+    Wind,
+    curve_power,
+)
+from jaxbbo.case._values import (
+    FORMAT,
+    MAX_MAGNITUDE,
+    MAX_STEPS,
+    MAX_UNITS,
+    UNIT_TABLES,
+    Fault,
+    NonNegative,
+    Table,
+    Text,
+    checked,
+    explain,
+    nearest,
+    number,
+    show,
+    text,
+    unpack,
+    whole,
+)
+
+__all__ = [
+    "PV",
+    "Battery",
+    "Case",
+    "Commitment",
+    "CurveFuel",
+    "EmissionCurve",
+    "ForecastError",
+    "GasFuel",
+    "Generator",
+    "Grid",
+    "Load",
+    "Losses",
+    "PowerCurve",
+    "Uncertainty",
+    "Weather",
+    "Wind",
+]
+
+TABLES = ("load", "weather", "pollutants", "grid", "losses", "uncertainty")
+_COLUMNS = ("point", "step", "time", "grid", "shed")
+
+
+def check_format(value: Any) -> None:
+    if type(value) is int and value > FORMAT:
+        raise ValueError(f"{value} is newer than this jaxbbo reads ({FORMAT}); upgrade jaxbbo")
+    if isinstance(value, bool) or not isinstance(value, int | float) or value != FORMAT:
+        raise ValueError(f"must be {FORMAT}, not {show(value)}")
+
+
+def check_step_hours(value: Any) -> float:
+    return number(value, 1 / 3600, 8784)
+
+
+def _under(key: str, check: Any, *args: Any) -> Any:
+    try:
+        return check(*args)
+    except ValueError as error:
+        raise Fault(key, str(error)) from None
+
+
+class Case(Table):
+    """A plant and its inputs over one horizon. The attributes are the keys of the case file.
+
+    Tables may be given as objects or dictionaries, and series as numbers, lists or arrays of shape (steps,).
+    Once built, a series is a float or a tuple, and `load.power` is always a tuple. `start` is a time on the
+    clocks of `timezone`. A bad value raises InputError.
+    """
+
+    format: int = FORMAT
+    name: Text = "case"
+    step_hours: Annotated[float, checked(check_step_hours)] = 1.0
+    power_unit: Text = "kW"
+    currency: Text = "$"
+    emission_unit: Text = ""
+    start: datetime | None = None
+    timezone: Text | None = None
+    load: Load
+    weather: Weather = None  # type: ignore[assignment]  # filled in by _prepare
+    pollutants: dict[str, NonNegative] = {}
+    generator: tuple[Generator, ...] = ()
+    pv: tuple[PV, ...] = ()
+    wind: tuple[Wind, ...] = ()
+    battery: tuple[Battery, ...] = ()
+    grid: Grid | None = None
+    losses: Losses | None = None
+    uncertainty: Uncertainty = None  # type: ignore[assignment]
+
+    # What was understood of each file, what was assumed, and where the case came from. None is compared.
+    _notes: tuple[str, ...] = PrivateAttr(())
+    _notices: tuple[str, ...] = PrivateAttr(())
+    _scales: dict[str, float] = PrivateAttr({})
+    _source: Any = PrivateAttr(None)
+
+    @property
+    def steps(self) -> int:
+        """The number of steps."""
+        return len(self.load.power)  # type: ignore[arg-type]
+
+    @property
+    def times(self) -> list[datetime] | None:
+        """The start of each step, with the case's zone if it has one. None for a case without dates."""
+        if self.start is None:
+            return None
+        zone = zone_of(self.timezone) if self.timezone else None
+        return step_times(self.start, zone, self.step_hours, self.steps)
+
+    def to_toml(self) -> str:
+        """The case as a case file with every series inline, which loads back to an equal case."""
+        from jaxbbo.case._toml import write_case
+
+        data = self._canonical()
+        for table, unit in zip(data["wind"], self.wind, strict=True):
+            if unit.curve is not None:  # so that a reader of the file need not interpolate
+                table["power"] = np.broadcast_to(curve_power(unit, self.weather), self.steps).tolist()
+        notes = [*self._notes, *(f"notice: {notice}" for notice in self._notices)]
+        if self.load.scale != 1:
+            notes.append(f"load.power includes a scale of {self.load.scale:g}")
+        return write_case(data, notes)
+
+    def with_values(self, values: Mapping[str, Any]) -> Case:
+        """A copy with new values at dotted keys, such as {"BAT.capacity": 80}. None removes a key."""
+        from jaxbbo.inputs._load import changed_case
+
+        return changed_case(self, values)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Case) and self._canonical() == other._canonical()
+
+    def __hash__(self) -> int:
+        return hash((self.name, self.steps, self.start))
+
+    def __repr__(self) -> str:
+        units = ", ".join(unit.name for unit in self._units())
+        return f"<Case {self.name!r}: {self.steps} steps of {self.step_hours:g} h; {units or 'no units'}>"
+
+    __str__ = __repr__
+
+    def _canonical(self) -> dict[str, Any]:
+        data = unpack(self)
+        scale = data["load"].pop("scale")
+        data["load"]["power"] = [power * scale for power in data["load"]["power"]]
+        if self.start is not None and self.start.fold and self.timezone:
+            data["start"] = self.start.replace(tzinfo=zone_of(self.timezone)).isoformat()
+        elif self.start is not None and self.start.time() == time():
+            data["start"] = self.start.date()
+        return data
+
+    def _units(self) -> tuple[Generator | PV | Wind | Battery, ...]:
+        return (*self.generator, *self.pv, *self.wind, *self.battery)
+
+    def _series(self) -> Iterator[tuple[str, Any]]:
+        yield "load.power", self.load.power
+        for key in ("wind_speed", "irradiance", "temperature"):
+            yield f"weather.{key}", getattr(self.weather, key)
+        renewables: tuple[PV | Wind, ...] = (*self.pv, *self.wind)
+        for unit in renewables:
+            yield f"{unit.name}.power", unit.power
+        if self.grid is not None:
+            for key in ("import_max", "export_max", "buy_price", "sell_price"):
+                yield f"grid.{key}", getattr(self.grid, key)
+            for key, value in self.grid.emissions.items():
+                yield f"grid.emissions.{key}", value
+
+    @classmethod
+    def _keys(cls) -> list[str]:
+        return [*cls.model_fields, "steps"]
+
+    @classmethod
+    def _prepare(cls, data: dict[str, Any]) -> dict[str, Any]:
+        _under("format", check_format, data.pop("format", FORMAT))
+        count = sum(len(data[key]) for key in UNIT_TABLES if isinstance(data.get(key), list | tuple))
+        if count > MAX_UNITS:
+            raise Fault(
+                "", f"the case has {count:,} units; the limit is {MAX_UNITS}. Merge units that are alike"
+            )
+        zone = _under("timezone", zone_of, data["timezone"]) if "timezone" in data else None
+        if "start" in data:
+            start = _under("start", moment, data["start"])
+            if zone is None and start.tzinfo is not None:
+                data["timezone"] = zone_name(start.tzinfo, start)
+                zone = _under("start", zone_of, data["timezone"])
+            data["start"] = _under("start", local_start, start, zone)
+        data.pop("steps", None)
+        return {"weather": {}, "uncertainty": {}, **data}
+
+    def _check_given(self, data: Mapping[str, Any]) -> None:
+        self._check_names()
+        self._check_steps(data.get("steps"))
+        self._check_weather()
+        self._check_pollutants()
+        self._check_losses()
+        if not self._units() and self.grid is None and self.load.shed_cost is None:
+            raise Fault("", "nothing supplies the load: add a generator, pv, wind, battery or grid table")
+        if not self.emission_unit:
+            self.__dict__["emission_unit"] = self.currency
+
+    def _check_names(self) -> None:
+        taken = {f"{unit.name}.on" for unit in self.generator} | {f"{unit.name}.soc" for unit in self.battery}
+        seen = set()
+        for table in UNIT_TABLES:
+            for index, unit in enumerate(getattr(self, table)):
+                name, key = unit.name, f"{table}[{index}].name"
+                if name in seen:
+                    raise Fault(key, f"{name!r} is repeated; each unit needs a name of its own")
+                if name in _COLUMNS or name in taken:
+                    raise Fault(key, f"{name!r} is reserved for a column of the results; choose another name")
+                if name.partition(".")[0] in TABLES:
+                    raise Fault(key, f"{name!r} is reserved for a table of the case; choose another name")
+                if name != name.strip():
+                    raise Fault(key, f"{name!r} must not begin or end with a space")
+                seen.add(name)
+
+    def _check_steps(self, given: Any) -> None:
+        lengths = {key: len(value) for key, value in self._series() if isinstance(value, tuple)}
+        if given is not None:
+            steps = _under("steps", whole, given, 1, MAX_STEPS)
+            origin = f"steps is {steps}"
+        elif lengths:
+            first, steps = next(iter(lengths.items()))
+            origin = f"{first} has {steps}"
+        elif self.start is not None:
+            zone = zone_of(self.timezone) if self.timezone else None
+            steps = _under("steps", steps_in_day, self.start, zone, self.step_hours)
+            _under("steps", whole, steps, 1, MAX_STEPS)
+        else:
+            steps = 1
+        for key, length in lengths.items():
+            if length != steps:
+                raise Fault(key, f"has {length} values, but {origin}; give one value a step, or one number")
+        if isinstance(self.load.power, float):
+            self.__dict__["load"] = self.load.model_copy(update={"power": (self.load.power,) * steps})
+        if max(self.load.power) * self.load.scale > MAX_MAGNITUDE:  # type: ignore[arg-type]
+            raise Fault("load.scale", f"takes the load past the limit of {MAX_MAGNITUDE:g}")
+
+    def _check_weather(self) -> None:
+        needs = [(u.name, key) for u in self.pv if u.power is None for key in ("irradiance", "temperature")]
+        needs += [(u.name, "wind_speed") for u in self.wind if u.power is None or u.curve is not None]
+        for name, key in needs:
+            if getattr(self.weather, key) is None:
+                raise Fault(
+                    f"weather.{key}", f"is required by {name}; give it, or give {name} a power series"
+                )
+        turbines = []
+        for unit in self.wind:
+            if unit.curve is not None and unit.power is not None:
+                if not np.allclose(unit.power, curve_power(unit, self.weather), rtol=1e-9, atol=1e-12):
+                    problem = "is not what its curve gives in this weather; delete either power or curve"
+                    raise Fault(f"{unit.name}.power", problem)
+                unit = unit.model_copy(update={"power": None})
+            turbines.append(unit)
+        self.__dict__["wind"] = tuple(turbines)
+
+    def _check_pollutants(self) -> None:
+        for name in self.pollutants:
+            _under("pollutants", text, name)
+        sources = [(unit.name, list(unit.emissions)) for unit in self.generator]
+        for source, names in [*sources, ("grid", list(self.grid.emissions) if self.grid else [])]:
+            for name in names:
+                if name not in self.pollutants:
+                    hint = f", or {nearest(name, self.pollutants)}" if self.pollutants else ""
+                    raise Fault(f"{source}.emissions.{name}", f"has no weight; add it to [pollutants]{hint}")
+
+    def _check_losses(self) -> None:
+        if self.losses is None:
+            return
+        count = len(self.generator)
+        if not count:
+            raise Fault("losses", "are a function of the generators' outputs, and the case has no generator")
+        quadratic = self.losses.quadratic or ((0.0,) * count,) * count
+        linear = self.losses.linear or (0.0,) * count
+        if len(quadratic) != count or any(len(row) != count for row in quadratic):
+            raise Fault(
+                "losses.quadratic", f"must have {count} rows of {count} numbers, one for each generator"
+            )
+        if len(linear) != count:
+            raise Fault("losses.linear", f"has {len(linear)} values, but there are {count} generators")
+        self.__dict__["losses"] = self.losses.model_copy(update={"quadratic": quadratic, "linear": linear})
+
+
+def build_case(data: Mapping[str, Any], origin: str = "") -> Case:
+    """The case that `data` describes. Messages begin with `origin`, the file that it came from."""
+    try:
+        return Case.model_validate(data)
+    except ValidationError as error:
+        raise InputError((f"{origin}: " if origin else "") + explain(error, data)) from None

@@ -1,0 +1,74 @@
+"""From searched populations to checked fronts, in float64 on the host."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxbbo.model._check import feasible
+from jaxbbo.model._physics import shortfall, step_objectives
+from jaxbbo.model._plant import Layout, Plant
+from jaxbbo.model._settle import settle
+
+NAMED_POINTS = ("min_cost", "min_emission", "compromise")
+# Points closer than this share of their size differ by rounding alone.
+_RESOLUTION = 1e-6
+
+
+class Fronts(NamedTuple):
+    """The fronts of n scenarios, by rising cost, padded to the population size N.
+
+    The first `count` points of a scenario are feasible, non-dominated and distinct. Where `count` is 0,
+    point 0 holds the schedule that came closest, for a diagnosis.
+    """
+
+    count: np.ndarray  # type: ignore[assignment]  # (n,); hides tuple.count, which nobody needs
+    cost: np.ndarray  # (n, N), NaN from `count` on
+    emission: np.ndarray  # (n, N), NaN from `count` on
+    power: np.ndarray  # (n, U, T, N)
+    on: np.ndarray  # (n, G, T, N), bool
+
+
+def _non_dominated(
+    cost: np.ndarray, emission: np.ndarray, valid: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The order (n, N) that lists each scenario's front first, and the number of points on it (n,)."""
+    grain = [_RESOLUTION * np.where(valid, np.abs(f), 0).max(-1, keepdims=True) for f in (cost, emission)]
+    cost, emission = np.where(valid, cost, np.inf), np.where(valid, emission, np.inf)
+    order = np.lexsort((emission, np.round(cost / np.maximum(grain[0], 1e-300))), axis=-1)
+    emission = np.take_along_axis(emission, order, -1)
+    cleanest = np.minimum.accumulate(
+        np.concatenate([np.full_like(grain[1], np.inf), emission[:, :-1]], -1), -1
+    )
+    keep = emission < cleanest - grain[1]
+    return np.take_along_axis(order, np.argsort(~keep, axis=-1, kind="stable"), -1), keep.sum(-1)
+
+
+def judge(plants: Plant, layout: Layout, power: np.ndarray, on: np.ndarray) -> Fronts:
+    """Check populations `power` (n, U, T, N) and `on` (n, G, T, N), and keep what is on each front."""
+    running = on.astype(float)
+    with np.errstate(all="ignore"):  # a diverged schedule fails the check
+        power = settle(plants, layout, power, running)
+        valid = feasible(plants, layout, power, running)
+        cost, emission = (f.sum(-2) for f in step_objectives(plants, layout, power, running))
+    order, count = _non_dominated(cost, emission, valid & np.isfinite(cost + emission))
+    if not count.all():
+        miss = np.nan_to_num(np.abs(shortfall(plants, layout, power)).sum(-2), nan=np.inf)
+        order = np.where(count[:, None] > 0, order, np.argsort(miss, axis=-1, kind="stable"))
+    listed = np.arange(order.shape[-1]) < count[:, None]
+    cost, emission = (np.where(listed, np.take_along_axis(f, order, -1), np.nan) for f in (cost, emission))
+    power, on = (np.stack([x[..., o] for x, o in zip(rows, order, strict=True)]) for rows in (power, on > 0))
+    return Fronts(count, cost, emission, power, on)
+
+
+def named_points(cost: np.ndarray, emission: np.ndarray, *, money: bool) -> np.ndarray:
+    """The index of each of `NAMED_POINTS` (..., 3) on NaN-padded fronts (..., N); 0 on an empty one.
+
+    The compromise has the least cost + emission if both are `money`. Otherwise it is the knee: the point
+    farthest below the line between the two ends, with both objectives scaled by their range.
+    """
+    last = np.maximum(np.isfinite(cost).sum(-1) - 1, 0)
+    if not money:
+        spans = (np.abs(np.take_along_axis(f, last[..., None], -1) - f[..., :1]) for f in (cost, emission))
+        cost, emission = (f / np.where(s > 0, s, 1) for f, s in zip((cost, emission), spans, strict=True))
+    total = np.nan_to_num(cost + emission, nan=np.inf)
+    return np.stack([np.zeros_like(last), last, total.argmin(-1)], axis=-1)

@@ -1,0 +1,122 @@
+"""What a front of plans comes to: the content of summary.json, and the same for people to read."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from jaxbbo.planning._tables import STRATEGIES, Choice, Plans, Score, score_columns
+from jaxbbo.report._summary import counted, describe, summary
+from jaxbbo.report._text import figure, plain, table
+
+TITLES = dict(zip(STRATEGIES, ("This plan", "Mean-forecast plan", "Perfect foresight"), strict=True))
+_RUNS_SHOWN = 6
+
+
+def cost_title(plans: Plans) -> str:
+    """What the front's cost is."""
+    level = plans.settings["cvar"]
+    return "expected cost" if level is None else f"CVaR {level:.10g} of cost"
+
+
+def _margin(score: Score) -> dict[str, Any]:
+    """By how much the plan is below that for the mean forecast, day by day, with the standard error."""
+    margin: dict[str, Any] = {}
+    for name in ("cost", "emission"):
+        saved = getattr(score, name)[1] - getattr(score, name)[0]
+        error = float(saved.std(ddof=1) / np.sqrt(len(saved))) if len(saved) > 1 else None
+        margin[name] = {"mean": float(saved.mean()), "standard_error": error}
+    return margin
+
+
+def plan_summary(plans: Plans, choice: Choice | None) -> dict[str, Any]:
+    """The content of summary.json."""
+    points = plans.means.points | ({} if choice is None else {"chosen": choice.point})
+    content, front = summary(plans.means, points), plans.front_columns()
+    for name, point in points.items():
+        content[name] |= {key: front[key][point].item() for key in ("expected_cost", "emission_price")}
+    closing = {key: content.pop(key) for key in ("units", "devices", "settings", "versions")}
+    if plans.failure is not None:
+        content["scenario"] = plans.failure[0]
+    samples = {"fitted": plans.scenarios.fitted, "fresh": plans.scenarios.fresh}
+    content["objective"] = "expected_cost" if plans.settings["cvar"] is None else "cvar"
+    content["scenarios"] = {
+        name: sample and {"count": len(sample.plants.load), "origin": sample.origin}
+        for name, sample in samples.items()
+    }
+    if choice is not None:
+        content["chosen"] |= {"name": choice.name, **choice.rule}
+        if choice.score is not None:
+            columns = score_columns(choice.score, plans.settings["cvar"])
+            rows = enumerate(columns.pop("strategy"))
+            content["score"] = {
+                name: {key: v[row].item() for key, v in columns.items()} for row, name in rows
+            }
+            content["margin"] = _margin(choice.score)
+    return content | closing
+
+
+def _clock(plans: Plans, step: int) -> str:
+    """When `step` starts: on the clock if the case has dates, or else since the start."""
+    case = plans.scenarios.case
+    if (times := case.times) is not None and case.steps * case.step_hours <= 25:
+        minutes = times[min(step, case.steps - 1)].hour * 60 + times[min(step, case.steps - 1)].minute
+        minutes += round(60 * case.step_hours) * (step == case.steps)
+    else:
+        minutes = round(60 * step * case.step_hours)
+    return f"{minutes // 60:02}:{minutes % 60:02}"
+
+
+def _orders(plans: Plans, point: int) -> list[list[object]]:
+    """What the plan fixes, one line a unit."""
+    case, means, draft = plans.scenarios.case, plans.means, plans.front[point]
+    rows: list[list[object]] = []
+    for unit, on in zip(case.generator, draft.on, strict=True):
+        if unit.commitment is not None:
+            edges = np.flatnonzero(np.diff(on, prepend=0, append=0)).reshape(-1, 2).tolist()
+            runs = [f"{_clock(plans, start)} to {_clock(plans, stop)}" for start, stop in edges]
+            more = f" and {len(runs) - _RUNS_SHOWN} more times" * (len(runs) > _RUNS_SHOWN)
+            rows.append([unit.name, f"runs {', '.join(runs[:_RUNS_SHOWN])}{more}" if runs else "stays off"])
+    for battery, flow in zip(case.battery, draft.flow, strict=True):
+        taken, given = (figure(round(float(means.energy(np.maximum(way, 0))), 6), 4) for way in (-flow, flow))
+        rows.append([battery.name, f"takes {taken} and gives {given} {means.energy_unit}"])
+    return rows
+
+
+def _scored(plans: Plans, score: Score) -> list[str]:
+    case, fresh = plans.scenarios.case, plans.scenarios.fresh
+    assert fresh is not None
+    columns = score_columns(score, plans.settings["cvar"])
+    titles = {"cost": f"cost ({case.currency})", "cost_cvar": f"CVaR ({case.currency})"}
+    titles |= {"emission": f"emission ({case.emission_unit})"} if case.pollutants else {}
+    titles |= {"energy_not_served": f"not served ({plans.means.energy_unit})"}
+    shown = [key for key in titles if key in columns]
+    rows: list[list[object]] = [["", *(titles[key] for key in shown), "failed days"]]
+    for row, name in enumerate(STRATEGIES):
+        failed = f"{score.failed[row].sum():,} ({100 * columns['failed_share'][row]:.3g}%)"
+        rows.append([TITLES[name], *(figure(round(columns[key][row], 6), 5) for key in shown), failed])
+    lines = ["", f"Means over days that it was not fitted to ({fresh.origin}):", "", table(rows)]
+    if score.failed.any():
+        lines += ["", "A failed day cannot be balanced. It counts with its closest schedule: energy that is"]
+        lines += ["missing is charged as not served, and a surplus is not charged."]
+    return lines
+
+
+def describe_plan(plans: Plans, choice: Choice | None, *, reason: bool = True) -> str:
+    """The named plans, what the chosen one fixes, and its score; if infeasible, the breaches and `reason`."""
+    case, means = plans.scenarios.case, plans.means
+    if not plans.front:
+        return describe(means, {}, reason=reason)
+    rows: list[list[object]] = [["", "point", f"{cost_title(plans)} ({case.currency})"]]
+    rows[0] += [f"expected emission ({case.emission_unit})"] * bool(case.pollutants)
+    for name, point in (means.points | ({} if choice is None else {choice.name: choice.point})).items():
+        rows.append([name, point, figure(means.cost[point]), figure(means.emission[point])][: len(rows[0])])
+    size = f"{counted(len(plans.front), 'plan')} of {counted(case.steps, 'step')}"
+    lines = [f"{plain(case.name)}: {size}, feasible on {plans.scenarios.fitted.origin}", "", table(rows)]
+    if choice is not None:
+        orders = _orders(plans, choice.point)
+        lines += ["", f"Chosen: {choice.name} (point {choice.point})"]
+        lines += [table(orders, left=2) if orders else "The plant has no battery or commitment to fix ahead."]
+        lines += [] if choice.score is None else _scored(plans, choice.score)
+    return "\n".join(lines)

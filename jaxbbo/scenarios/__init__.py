@@ -1,0 +1,1 @@
+"""What the jobs share to run many scenarios: axes, forecast errors, chunks, devices and clusters."""

@@ -1,0 +1,171 @@
+"""The axes of a study, and sweeps as users write them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from jaxbbo._errors import InputError
+from jaxbbo.case._values import nearest, plain, printable, show
+from jaxbbo.model._build import unit_names
+
+if TYPE_CHECKING:
+    from jaxbbo.case._schema import Case
+
+MAX_SCENARIOS = 10_000_000
+MAX_SWEEPS = 20  # HDF5 allows 32 dimensions
+SETTINGS = ("population", "generations", "m_max", "r_min", "r_max", "beta")
+
+_FORMS = "use numbers such as 80,160,320, or FIRST:LAST:COUNT such as 80:320:7"
+_UNITS = {
+    "{power}": "p_min p_max p_rated power initial_power charge_max discharge_max import_max export_max",
+    "{power}h": "capacity",
+    "{power}/h": "ramp_up ramp_down",
+    "{money}": "start_cost stop_cost",
+    "{money}/{power}h": "om_cost shed_cost charge_cost discharge_cost buy_price sell_price",
+    "h": "step_hours min_up_hours min_down_hours initial_hours correlation_hours",
+    "m": "hub_height wind_height",
+    "m/s": "wind_speed cut_in rated_speed cut_out",
+    "W/m²": "irradiance",
+    "°C": "temperature noct",
+}
+
+
+class Axis(NamedTuple):
+    """One axis: `case`, `member`, `day`, `sample`, `seed` or a swept key."""
+
+    name: str
+    labels: np.ndarray
+    unit: str = ""
+    swept: bool = False
+
+    @property
+    def dimension(self) -> str:
+        """The name in results.nc, where a slash would open a group."""
+        return self.name.replace("/", "_")
+
+
+class Span(NamedTuple):
+    """Evenly spaced values, not yet allocated, since there may be too many."""
+
+    first: float
+    last: float
+    size: int
+
+
+def unit_of(key: str, case: Case) -> str:
+    """The unit of a dotted key's value; empty where it has none, or only the user knows it."""
+    last = "" if key.startswith("pollutants.") or ".emissions." in key else key.rpartition(".")[2]
+    pattern = next((unit for unit, keys in _UNITS.items() if last in keys.split()), "")
+    return pattern.format(power=case.power_unit, money=case.currency)
+
+
+def setting_of(key: str) -> str | None:
+    """The algorithm's setting that `key` names, if it names one."""
+    name = key.removeprefix("algorithm.")
+    return name if name in SETTINGS else None
+
+
+def whole_number(name: str, value: Any, low: int) -> int:
+    """`value` as an integer of at least `low`."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < low:
+        raise InputError(f"{name} is {show(value)}: use a whole number of at least {low}")
+    return int(value)
+
+
+def check_count(sizes: Mapping[str, int]) -> None:
+    """Refuse axes whose product passes the limit."""
+    if (count := math.prod(sizes.values())) > MAX_SCENARIOS:
+        factors = " x ".join(f"{size:,} {name}" for name, size in sizes.items())
+        raise InputError(
+            printable(f"the study has {count:,} scenarios ({factors}), and the limit is {MAX_SCENARIOS:,}. ")
+            + "Shorten an axis, or split it into several studies"
+        )
+
+
+def parse_sweeps(options: Iterable[str]) -> dict[str, str]:
+    """Split options of the form KEY=VALUES."""
+    sweeps: dict[str, str] = {}
+    for option in options:
+        key, sign, values = (part.strip() for part in option.rpartition("="))
+        if not (key and sign and values):
+            raise InputError(f"--sweep {show(option)} is not KEY=VALUES, such as BAT.capacity=80,160,320")
+        if key in sweeps:
+            raise InputError(printable(f"--sweep names {key} twice: list all its values in one option"))
+        sweeps[key] = values
+    return sweeps
+
+
+def _number(key: str, value: Any) -> float:
+    value = plain(value)
+    try:
+        if isinstance(value, str):
+            value = float({"true": "1", "false": "0"}.get(value.strip().lower(), value))
+        if isinstance(value, Real) and math.isfinite(value):
+            return float(value)
+    except (ValueError, OverflowError):
+        pass
+    raise InputError(printable(f"sweep of {key}: {show(value)} is not a finite number; {_FORMS}"))
+
+
+def _read(key: str, values: Any) -> Span | np.ndarray:
+    if isinstance(values, range) and values:
+        return Span(values[0], values[-1], (values[-1] - values[0]) // values.step + 1)
+    if isinstance(values, str) and ":" in values:
+        parts = [_number(key, part) for part in values.split(":")]
+        if len(parts) != 3 or not parts[2].is_integer() or parts[2] < 1 + (parts[0] != parts[1]):
+            problem = f"{show(values)} is not FIRST:LAST:COUNT with a whole COUNT of at least 2"
+            raise InputError(printable(f"sweep of {key}: {problem}, such as 80:320:7"))
+        return Span(parts[0], parts[1], int(parts[2]))
+    values = values.split(",") if isinstance(values, str) else plain(values)
+    listed = values if isinstance(values, Iterable) and not isinstance(values, Mapping) else [values]
+    numbers = np.array([_number(key, value) for value in (sorted(listed) if type(listed) is set else listed)])
+    if not numbers.size:
+        raise InputError(printable(f"sweep of {key} has no values: {_FORMS}"))
+    return numbers
+
+
+def read_sweeps(sweep: Mapping[str, Any] | None) -> dict[str, Span | np.ndarray]:
+    """The values of each swept key. Either kind has a `size`."""
+    if sweep is None:
+        return {}
+    if not isinstance(sweep, Mapping) or not all(isinstance(key, str) for key in sweep):
+        raise InputError(
+            f"sweep must be a dictionary such as {{'BAT.capacity': [80, 160]}}, not {show(sweep)}"
+        )
+    if len(sweep) > MAX_SWEEPS:
+        raise InputError(f"{len(sweep)} keys are swept, and the limit is {MAX_SWEEPS}: sweep fewer at once")
+    for key in sweep:
+        if key in ("steps", "format"):
+            raise InputError(f"{key} cannot be swept: run a study for each value")
+        if key in ("seed", "sample"):
+            raise InputError(f"{key} cannot be swept: use --{key}s N")
+    if len({(setting_of(key) or key).replace("/", "_") for key in sweep}) < len(sweep):
+        raise InputError("two swept keys name the same thing: list all its values under one")
+    return {key: _read(key, values) for key, values in sweep.items()}
+
+
+def sweep_axis(key: str, values: Span | np.ndarray, case: Case) -> Axis:
+    """The axis of a swept key. Whole numbers stay whole."""
+    if key.partition(".")[0] == "algorithm" and not setting_of(key) and "algorithm" not in unit_names(case):
+        known = [f"algorithm.{name}" for name in SETTINGS]
+        raise InputError(printable(f"{key} is no setting that can be swept; {nearest(key, known)}"))
+    if isinstance(values, Span):
+        largest = max(abs(values.first), abs(values.last))
+        # So that 0.1:0.5:5 holds 0.3, and not its neighbour.
+        places = 13 - math.floor(math.log10(largest)) if 1e-9 < largest < 1e13 else None
+        spaced = np.linspace(*values)
+        if places is not None:
+            spaced[1:-1] = spaced[1:-1].round(places)
+        values = spaced
+    distinct, counts = np.unique(values, return_counts=True)
+    if counts.max() > 1:
+        raise InputError(printable(f"sweep of {key} repeats {distinct[counts.argmax()]:g}: list each once"))
+    whole = (values % 1 == 0).all() and np.abs(values).max() < 2**53
+    return Axis(key, values.astype(np.int64) if whole else values, unit_of(key, case), swept=True)
