@@ -21,7 +21,7 @@ from jaxbbo.scenarios._axes import parse_sweeps
 from jaxbbo.scenarios._origins import find_origins
 from jaxbbo.studies._design import Design
 from jaxbbo.studies._extract import read_scenario, scenario_result
-from jaxbbo.studies._run import Means, run_in_folder
+from jaxbbo.studies._run import Execution, run_in_folder
 from jaxbbo.studies._summary import describe_study
 
 
@@ -72,8 +72,10 @@ def run_study(
         origins, settings, seed=seed, samples=samples, seeds=seeds, sweep=swept, keep=keep, bound=bound
     )
     with _interruptible() as attend:
-        means = Means(device=device, scheduler=scheduler, progress=True, all_cores=True, attend=attend)
-        _, content = run_in_folder(design, means, out, plots)
+        execution = Execution(
+            device=device, scheduler=scheduler, progress=True, all_cores=True, attend=attend
+        )
+        _, content = run_in_folder(design, execution, out, plots)
     say(f"{describe_study(content)}\nThe study is in {plain(out)}\n")
 
 

@@ -12,7 +12,7 @@ from jaxbbo._devices import describe_devices, free_bytes, free_host_bytes
 from jaxbbo._errors import InputError
 from jaxbbo.dispatch._program import Program, block_size, program_for, scenario_bytes, scenario_effort
 from jaxbbo.dispatch._settings import Settings
-from jaxbbo.studies._columns import Form
+from jaxbbo.studies._columns import ResultSchema
 from jaxbbo.studies._design import Design, Part
 
 # A chunk is what an interruption loses, and what Ctrl-C waits for.
@@ -37,14 +37,14 @@ class Machine(NamedTuple):
 class Chunk(NamedTuple):
     """All that is needed to solve some scenarios, here or on another machine."""
 
-    span: tuple[int, int]  # its place in the order of work, which is by lane and independent of chunk sizes
+    span: tuple[int, int]  # its place in the order of work: by subgrid, whatever the chunk sizes
     numbers: np.ndarray  # of its scenarios
     parts: list[Part]
     program: Program
     size: int  # what it is padded to, so that a program compiles once
     settings: Settings
     seed: int
-    form: Form
+    schema: ResultSchema
 
 
 def machine_of(devices: Sequence[Any]) -> Machine:
@@ -54,7 +54,7 @@ def machine_of(devices: Sequence[Any]) -> Machine:
     return Machine(describe_devices(devices), platform, len(devices), each, free_host_bytes())
 
 
-def chunk_size(program: Program, form: Form, machine: Machine, count: int, workers: int = 1) -> int:
+def chunk_size(program: Program, schema: ResultSchema, machine: Machine, count: int, workers: int = 1) -> int:
     """How many of `count` scenarios to solve at a time: whole blocks on every device, evenly filled."""
     block = block_size(program, machine.platform)
     genes = program.population * program.layout.steps * program.layout.units
@@ -72,8 +72,8 @@ def chunk_size(program: Program, form: Form, machine: Machine, count: int, worke
     host = min(machine.host_bytes / 2 / machine.devices, allowed)
     most = min(
         (machine.device_bytes - needed) / (20 * genes),
-        host / (32 * genes + 2 * form.row_bytes()),
-        speed * _CHUNK_SECONDS / (scenario_effort(program) + _BOUND_SECONDS * form.bound),
+        host / (32 * genes + 2 * schema.row_bytes()),
+        speed * _CHUNK_SECONDS / (scenario_effort(program) + _BOUND_SECONDS * schema.bound),
     )
     if share <= block:
         return share * machine.devices
@@ -85,16 +85,16 @@ def chunk_size(program: Program, form: Form, machine: Machine, count: int, worke
 def cut(design: Design, sizes: Mapping[Program, int], done: Sequence[Sequence[int]]) -> Iterator[Chunk]:
     """The chunks that cover all but the sorted spans `done`."""
     first = 0
-    for lane in design.lanes:
-        last = first + lane.size
-        program = program_for(lane.layout, lane.settings)
+    for subgrid in design.subgrids:
+        last = first + subgrid.size
+        program = program_for(subgrid.layout, subgrid.settings)
         size = sizes[program]
         edges = [first, *(min(max(edge, first), last) for span in done for edge in span), last]
         for begin, end in zip(edges[::2], edges[1::2], strict=True):
             for start in range(begin, end, size):
                 stop = min(start + size, end)
-                numbers, parts = design.parts(lane, start - first, stop - first)
+                numbers, parts = design.parts(subgrid, start - first, stop - first)
                 yield Chunk(
-                    (start, stop), numbers, parts, program, size, design.settings, design.seed, design.form
+                    (start, stop), numbers, parts, program, size, design.settings, design.seed, design.schema
                 )
         first = last

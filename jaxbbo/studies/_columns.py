@@ -29,7 +29,7 @@ class Column(NamedTuple):
     meaning: str
 
 
-class Form(NamedTuple):
+class ResultSchema(NamedTuple):
     """The shapes and names that all scenarios of a study share. Those that have less are padded with NaN."""
 
     name: str
@@ -110,8 +110,8 @@ def input_column(series: str) -> str:
     return "available_" + series.removesuffix(".power").replace("%", "%25").replace("/", "%2F")
 
 
-def form_of(cases: Sequence[Case], points: int, keep: str, bound: bool) -> Form:
-    """The form that holds each of `cases`."""
+def schema_of(cases: Sequence[Case], points: int, keep: str, bound: bool) -> ResultSchema:
+    """The schema that holds each of `cases`."""
 
     def union(names: Iterable[str]) -> tuple[str, ...]:
         return tuple(dict.fromkeys(names))
@@ -119,7 +119,7 @@ def form_of(cases: Sequence[Case], points: int, keep: str, bound: bool) -> Form:
     for key in ("power_unit", "currency", "emission_unit"):
         if len(found := union(getattr(case, key) for case in cases)) > 1:
             raise InputError(printable(f"the cases differ in {key} ({', '.join(found)}): give them the same"))
-    return Form(
+    return ResultSchema(
         name=", ".join(union(case.name for case in cases))[:200],
         power_unit=cases[0].power_unit,
         currency=cases[0].currency,

@@ -24,7 +24,7 @@ from jaxbbo.model._plant import Layout
 from jaxbbo.model._weather import base_series
 from jaxbbo.scenarios._axes import Axis, check_count, read_sweeps, setting_of, sweep_axis, whole_number
 from jaxbbo.scenarios._origins import Origins, needs_files, with_numbers
-from jaxbbo.studies._columns import Form, form_of
+from jaxbbo.studies._columns import ResultSchema, schema_of
 
 _MAX_SEED = 2**63 - 1
 _PROBES = 128  # values of one key, and corners of the grid, that are checked beforehand
@@ -41,7 +41,7 @@ class Part(NamedTuple):
     seeds: np.ndarray
 
 
-class Lane(NamedTuple):
+class Subgrid(NamedTuple):
     """The scenarios that one compiled program solves: a sub-grid of the study."""
 
     layout: Layout
@@ -154,11 +154,11 @@ class Design:
         self.grid = (len(self.cases), *(len(axis.labels) for axis in self.sweeps), *sizes)
         self.count = math.prod(self.grid)
         self._streams = _streams([*origins.axes, *early])
-        self.lanes, examples = self._survey()
-        points = max(lane.settings[0].population for lane in self.lanes)
-        self.form: Form = form_of(examples, points, keep, bool(bound))
+        self.subgrids, examples = self._survey()
+        points = max(subgrid.settings[0].population for subgrid in self.subgrids)
+        self.schema: ResultSchema = schema_of(examples, points, keep, bool(bound))
 
-    def _survey(self) -> tuple[list[Lane], list[Case]]:
+    def _survey(self) -> tuple[list[Subgrid], list[Case]]:
         """Check the swept values, and find the fewest programs. Also gives a case of each kind."""
         alike: dict[Any, list[int]] = {}
         for index, case in enumerate(self.cases):
@@ -181,18 +181,18 @@ class Design:
         for dimension, axis in enumerate(self.sweeps, 1):
             if setting_of(axis.name) == "population":
                 sizes = [({dimension: np.array([k])}, size) for k, size in enumerate(axis.labels.tolist())]
-        lanes = []
+        subgrids = []
         for (rows, layout), (place, size) in itertools.product(layouts.items(), sizes):
             places = {0: np.sort(members[rows])} | place
             shape = tuple(len(places[k]) if k in places else n for k, n in enumerate(self.grid))
             served = dict.fromkeys(dataclasses.replace(tuning, population=size) for tuning in tunings)
-            lanes.append(Lane(layout, tuple(served), places, shape))
-        return lanes, examples
+            subgrids.append(Subgrid(layout, tuple(served), places, shape))
+        return subgrids, examples
 
-    def parts(self, lane: Lane, start: int, stop: int) -> tuple[np.ndarray, list[Part]]:
-        """The numbers of the scenarios from `start` to `stop` of `lane`, and what they are made of."""
-        local = np.unravel_index(np.arange(start, stop), lane.shape)
-        place = [lane.places[k][index] if k in lane.places else index for k, index in enumerate(local)]
+    def parts(self, subgrid: Subgrid, start: int, stop: int) -> tuple[np.ndarray, list[Part]]:
+        """The numbers of the scenarios from `start` to `stop` of `subgrid`, and what they are made of."""
+        local = np.unravel_index(np.arange(start, stop), subgrid.shape)
+        place = [subgrid.places[k][index] if k in subgrid.places else index for k, index in enumerate(local)]
         numbers = np.ravel_multi_index(place, self.grid)
         origin, *values, member, sample, seed = place
         streams = self._streams[origin] + (member + 1) * bool(self.given)

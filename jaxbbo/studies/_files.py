@@ -17,7 +17,7 @@ from jaxbbo.studies._summary import EXTRA_FIGURES, FIGURES, study_summary
 
 if TYPE_CHECKING:
     from jaxbbo.scenarios._axes import Axis
-    from jaxbbo.studies._columns import Form
+    from jaxbbo.studies._columns import ResultSchema
     from jaxbbo.studies._results import FileResults
 
 KIND = "study"
@@ -76,10 +76,10 @@ def _write_scenarios(path: Path, results: FileResults) -> None:
 
 
 def write_reports(
-    folder: Path, results: FileResults, form: Form, details: Mapping[str, Any], plots: bool
+    folder: Path, results: FileResults, schema: ResultSchema, details: Mapping[str, Any], plots: bool
 ) -> dict[str, Any]:
     """Write all reports or none, and return the content of summary.json, which includes `details`."""
-    about = {"case": form.name, "objectives": form.objectives, "keep": form.keep, **details}
+    about = {"case": schema.name, "objectives": schema.objectives, "keep": schema.keep, **details}
     content = study_summary(results, about)
     with writing_folder(folder, KIND) as stage:
         write_json(stage / SUMMARY, content)
@@ -88,8 +88,8 @@ def write_reports(
             from jaxbbo.report._style import save_figure, styled
             from jaxbbo.studies._pictures import StudyPictures
 
-            pictures = StudyPictures(results, form, content["infeasible"])
-            for name, (kind, axes) in _pictures(results.axes, form.objectives).items():
+            pictures = StudyPictures(results, schema, content["infeasible"])
+            for name, (kind, axes) in _pictures(results.axes, schema.objectives).items():
                 with styled():
                     save_figure(getattr(pictures, kind)(*axes), stage / name)
     return read_json(folder / SUMMARY)

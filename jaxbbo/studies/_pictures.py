@@ -30,7 +30,7 @@ from jaxbbo.studies._summary import FIGURES, LEVELS, along, left_out, quantiles
 
 if TYPE_CHECKING:
     from jaxbbo.scenarios._axes import Axis
-    from jaxbbo.studies._columns import Form
+    from jaxbbo.studies._columns import ResultSchema
     from jaxbbo.studies._results import FileResults
 
 _FRONTS_DRAWN = 2000
@@ -70,16 +70,18 @@ def _name_ticks(ticks: Any, labels: np.ndarray, most: int) -> None:
 class StudyPictures:
     """Each method draws one picture. Call them inside `styled`."""
 
-    def __init__(self, results: FileResults, form: Form, infeasible: int) -> None:
-        self._results, self._form, self._infeasible = results, form, infeasible
-        self._ends = FIGURES[: form.objectives]
+    def __init__(self, results: FileResults, schema: ResultSchema, infeasible: int) -> None:
+        self._results, self._schema, self._infeasible = results, schema, infeasible
+        self._ends = FIGURES[: schema.objectives]
 
     def _title(self, name: str) -> str:
         return f"{_TITLES[name]} ({label(self._results.units[name], 12)})"
 
     def _figure(self, width: float, height: float, subject: str, method: str) -> Figure:
         picture = new_figure(width, height)
-        heading(picture, f"{label(self._form.name, 30)}: {subject}", f"{method} {left_out(self._infeasible)}")
+        heading(
+            picture, f"{label(self._schema.name, 30)}: {subject}", f"{method} {left_out(self._infeasible)}"
+        )
         return picture
 
     def _panels(
@@ -132,7 +134,7 @@ class StudyPictures:
                 emission[k], cost[k], color=INK, lw=0.4, alpha=0.5, marker=marker, label="Some fronts"
             )
         axes.legend(handles=handles + lines, loc="upper right", frameon=True, edgecolor="none")
-        units = (label(unit, 12) for unit in (self._form.emission_unit, self._form.currency))
+        units = (label(unit, 12) for unit in (self._schema.emission_unit, self._schema.currency))
         axes.set(
             xlim=(x0, x1), ylim=(y0, y1), xlabel=f"Emission ({next(units)})", ylabel=f"Cost ({next(units)})"
         )
@@ -150,7 +152,7 @@ class StudyPictures:
 
     def distributions(self) -> Figure:
         """Histograms of the named points' figures."""
-        names = FIGURES if self._form.objectives > 1 else self._ends
+        names = FIGURES if self._schema.objectives > 1 else self._ends
         count = self._results.count - self._infeasible
         picture, panels = self._panels(names, "distributions", f"Over {counted(count, 'scenario')}.")
         for name, axes in panels:
@@ -174,7 +176,7 @@ class StudyPictures:
         """The named points' figures along one axis, with their spread over the other axes."""
         others = self._results.count // len(axis.labels)
         method = f"Quantiles over {others:,} scenarios each." if others > 1 else "One scenario each."
-        names = FIGURES if self._form.objectives > 1 else self._ends
+        names = FIGURES if self._schema.objectives > 1 else self._ends
         picture, panels = self._panels(names, f"by {label(axis.name, 40)}", method)
         ordered = axis.swept or axis.name == "day"
         for name, axes in panels:

@@ -39,8 +39,8 @@ class _Encoded(NamedTuple):
 
 
 def _variables(design: Design) -> Iterator[tuple[str, _Encoded]]:
-    shapes = design.form.row_shapes()
-    for name, column in design.form.columns().items():
+    shapes = design.schema.row_shapes()
+    for name, column in design.schema.columns().items():
         dims = (*(axis.dimension for axis in design.axes), *column.dims)
         shape = (*(len(axis.labels) for axis in design.axes), *shapes[name])
         dtype = np.dtype(column.dtype)
@@ -63,12 +63,12 @@ def _coordinates(design: Design) -> Iterator[tuple[str, np.ndarray, dict[str, st
             yield axis.dimension, axis.labels.astype(np.int64), calendar
         else:
             yield axis.dimension, axis.labels, {"units": axis.unit} if axis.unit else {}
-    for name, labels in design.form.coordinates().items():
+    for name, labels in design.schema.coordinates().items():
         yield name, labels, {}
 
 
 def _attributes(design: Design) -> dict[str, Any]:
-    about = {"format": FORMAT, "jaxbbo": __version__, "case": design.form.name, "keep": design.form.keep}
+    about = {"format": FORMAT, "jaxbbo": __version__, "case": design.schema.name, "keep": design.schema.keep}
     return about | {"algorithm": design.settings.algorithm, "study_seed": design.seed}
 
 
@@ -77,7 +77,7 @@ def result_bytes(design: Design) -> int:
     labels = sum(
         axis.labels.nbytes + 48 * len(axis.labels) * (axis.labels.dtype.kind == "U") for axis in design.axes
     )
-    return design.count * design.form.row_bytes() + labels + _STRUCTURE_BYTES
+    return design.count * design.schema.row_bytes() + labels + _STRUCTURE_BYTES
 
 
 class MemoryResults:
@@ -85,7 +85,7 @@ class MemoryResults:
 
     def __init__(self, design: Design) -> None:
         self._design = design
-        shapes, columns = design.form.row_shapes(), design.form.columns()
+        shapes, columns = design.schema.row_shapes(), design.schema.columns()
         self._arrays = {name: np.zeros((design.count, *shapes[name]), c.dtype) for name, c in columns.items()}
 
     def write(self, rows: Mapping[str, np.ndarray]) -> None:
@@ -98,8 +98,8 @@ class MemoryResults:
         import xarray
 
         variables: dict[str, Any] = {
-            name: (form.dims, self._arrays[name].view(form.dtype).reshape(form.shape), form.attrs)
-            for name, form in _variables(self._design)
+            name: (encoded.dims, self._arrays[name].view(encoded.dtype).reshape(encoded.shape), encoded.attrs)
+            for name, encoded in _variables(self._design)
         }
         labels = {name: (name, values, attrs) for name, values, attrs in _coordinates(self._design)}
         return xarray.decode_cf(xarray.Dataset(variables, labels, _attributes(self._design))).load()
@@ -132,13 +132,13 @@ def create_results(path: Path, design: Design) -> None:
             variable = file.create_variable(name, (name,), h5py.string_dtype() if text else labels.dtype)
             variable[:] = labels.astype(object) if text else labels
             variable.attrs.update(attrs)
-        for name, form in _variables(design):
-            if form.dims[-1] not in file.dimensions:
-                file.dimensions[form.dims[-1]] = form.shape[-1]
-            variable = file.create_variable(name, form.dims, form.dtype)
-            variable.attrs.update(form.attrs)
+        for name, encoded in _variables(design):
+            if encoded.dims[-1] not in file.dimensions:
+                file.dimensions[encoded.dims[-1]] = encoded.shape[-1]
+            variable = file.create_variable(name, encoded.dims, encoded.dtype)
+            variable.attrs.update(encoded.attrs)
             # HDF5 places a variable when it is first written to.
-            variable[tuple(size - 1 for size in form.shape)] = np.zeros((), form.dtype)
+            variable[tuple(size - 1 for size in encoded.shape)] = np.zeros((), encoded.dtype)
     _reserve(path, path.stat().st_size)
 
 

@@ -34,7 +34,7 @@ _MOST_PADDING = 256
 
 
 @dataclass(frozen=True)
-class Means:
+class Execution:
     """Where and how a study is computed. None of it changes a result."""
 
     device: str | None = None
@@ -46,50 +46,56 @@ class Means:
     attend: Callable[[Callable[[], Any]], Any] = operator.call  # runs a step that cannot be interrupted
 
 
-def _sizes(design: Design, means: Means, machine: Machine, workers: int) -> dict[Program, int]:
-    programs = {program_for(lane.layout, lane.settings): lane.size for lane in design.lanes}
-    if means.chunk_size is not None:
+def _sizes(design: Design, execution: Execution, machine: Machine, workers: int) -> dict[Program, int]:
+    programs = {program_for(subgrid.layout, subgrid.settings): subgrid.size for subgrid in design.subgrids}
+    if execution.chunk_size is not None:
         # A small study is padded to it, so that studies of several sizes can share a compilation.
-        size = min(whole_number("chunk_size", means.chunk_size, 1), max(design.count, _MOST_PADDING))
+        size = min(whole_number("chunk_size", execution.chunk_size, 1), max(design.count, _MOST_PADDING))
         return dict.fromkeys(programs, size)
-    return {each: chunk_size(each, design.form, machine, count, workers) for each, count in programs.items()}
+    return {
+        each: chunk_size(each, design.schema, machine, count, workers) for each, count in programs.items()
+    }
 
 
 @contextmanager
-def _solver(design: Design, means: Means) -> Iterator[Solver]:
+def _solver(design: Design, execution: Execution) -> Iterator[Solver]:
     """Find the devices or the workers, so that their absence shows before anything is written."""
     with ExitStack() as stack:
-        if means.scheduler is None and means.client is None:
+        if execution.scheduler is None and execution.client is None:
             from jaxbbo.studies._solve import solve_here
 
-            if means.all_cores:
+            if execution.all_cores:
                 use_all_devices()
-            devices = find_devices(means.device)
+            devices = find_devices(execution.device)
             machine, workers, solve = machine_of(devices), 1, lambda chunks: solve_here(chunks, devices)
-        elif means.scheduler is None or means.client is None:
+        elif execution.scheduler is None or execution.client is None:
             from jaxbbo.studies._cluster import Cluster, connected
 
             client = (
-                means.client if means.scheduler is None else stack.enter_context(connected(means.scheduler))
+                execution.client
+                if execution.scheduler is None
+                else stack.enter_context(connected(execution.scheduler))
             )
-            cluster = Cluster(client, means.device, means.progress)
+            cluster = Cluster(client, execution.device, execution.progress)
             machine, workers, solve = cluster.machine, cluster.workers, cluster.solve
         else:
             raise InputError("both a scheduler and a client are given: leave one out")
-        sizes, where = _sizes(design, means, machine, workers), machine.description
+        sizes, where = _sizes(design, execution, machine, workers), machine.description
 
         def run(done: Sequence[Sequence[int]]) -> Generator[tuple[tuple[int, int], Rows, str], None, None]:
             before = sum(stop - start for start, stop in done)
-            if before and means.progress:
+            if before and execution.progress:
                 note(f"Resuming: {before:,} of {design.count:,} scenarios are already solved")
             work = solve(cut(design, sizes, done))
-            finished = iter(lambda: means.attend(lambda: next(work, None)), None)
+            finished = iter(lambda: execution.attend(lambda: next(work, None)), None)
             # The first chunk includes the compilation, which would spoil the estimate of the time left.
-            with progress(f"Starting {counted(design.count, 'scenario')} on {where}", show=means.progress):
+            with progress(
+                f"Starting {counted(design.count, 'scenario')} on {where}", show=execution.progress
+            ):
                 for span, rows in itertools.islice(finished, 1):
                     yield span, rows, where
                     before += span[1] - span[0]
-            with progress("Solved", design.count, done=before, show=means.progress) as advance:
+            with progress("Solved", design.count, done=before, show=execution.progress) as advance:
                 for span, rows in finished:
                     yield span, rows, where
                     advance(span[1] - span[0])
@@ -97,10 +103,10 @@ def _solver(design: Design, means: Means) -> Iterator[Solver]:
         yield run
 
 
-def run_in_memory(design: Design, means: Means) -> xarray.Dataset:
+def run_in_memory(design: Design, execution: Execution) -> xarray.Dataset:
     """Solve every scenario, and write nothing."""
     check_memory(design, free_host_bytes())
-    with _solver(design, means) as solver:
+    with _solver(design, execution) as solver:
         results, devices = MemoryResults(design), ""
         for _, rows, used in solver([]):
             results.write(rows)
@@ -108,16 +114,18 @@ def run_in_memory(design: Design, means: Means) -> xarray.Dataset:
     return results.dataset().assign_attrs(devices=devices)
 
 
-def run_in_folder(design: Design, means: Means, out: PathLike, plots: bool) -> tuple[Path, dict[str, Any]]:
+def run_in_folder(
+    design: Design, execution: Execution, out: PathLike, plots: bool
+) -> tuple[Path, dict[str, Any]]:
     """Solve what the folder lacks, and write its reports. Gives results.nc and the summary."""
-    names = report_names(design.axes, design.form.objectives, plots)
+    names = report_names(design.axes, design.schema.objectives, plots)
     store = Store(out, design, names)
     if store.solved and (store.path / CASES).exists() and (content := finished_summary(store.path, names)):
-        if means.progress:
+        if execution.progress:
             note("This study is already finished")
         return store.path / RESULTS, content
     with ExitStack() as stack:
-        solver = None if store.solved else stack.enter_context(_solver(design, means))
+        solver = None if store.solved else stack.enter_context(_solver(design, execution))
         stack.enter_context(store.running())
         if solver is not None and not store.solved:
             work = stack.enter_context(closing(solver(store.done)))
@@ -128,4 +136,4 @@ def run_in_folder(design: Design, means: Means, out: PathLike, plots: bool) -> t
             "devices": "; ".join(store.devices),
             "settings": {"seed": design.seed} | asdict(design.settings),
         }
-        return store.path / RESULTS, write_reports(store.path, store.results, design.form, details, plots)
+        return store.path / RESULTS, write_reports(store.path, store.results, design.schema, details, plots)

@@ -120,7 +120,7 @@ def _fill(target: np.ndarray, values: np.ndarray) -> None:
 
 
 def _fill_schedules(rows: Rows, started: Started, fronts: Fronts, points: np.ndarray | None) -> None:
-    form, layout = started.chunk.form, started.chunk.program.layout
+    schema, layout = started.chunk.schema, started.chunk.program.layout
     power, on = _kept(fronts.power, points), _kept(fronts.on, points)
     soc = _kept(state_of_charge(started.plants, layout, np.moveaxis(power, 1, -1)), None)
     alike: dict[tuple[str, ...], list[_Piece]] = {}
@@ -129,9 +129,9 @@ def _fill_schedules(rows: Rows, started: Started, fronts: Fronts, points: np.nda
     for names, pieces in alike.items():
         which = slice(None) if len(alike) == 1 else np.r_[tuple(piece.rows for piece in pieces)]
         for column, labels, values, own in (
-            ("power", form.units, power, names),
-            ("on", form.committed, on, names[layout.generator_rows]),
-            ("soc", form.batteries, soc, names[layout.battery_rows]),
+            ("power", schema.units, power, names),
+            ("on", schema.committed, on, names[layout.generator_rows]),
+            ("soc", schema.batteries, soc, names[layout.battery_rows]),
         ):
             for row, name in enumerate(own):
                 if name in labels:
@@ -172,15 +172,15 @@ def _fill_bounds(rows: Rows, started: Started, fronts: Fronts, points: np.ndarra
 
 def complete(started: Started) -> Rows:
     """Wait for a chunk, check it in float64, and give each variable's rows. Only what passed is in them."""
-    chunk, form = started.chunk, started.chunk.form
+    chunk, schema = started.chunk, started.chunk.schema
     fronts = _checked(chunk.program, started.plants, started.found)
-    count, solved, shapes = len(chunk.numbers), fronts.count > 0, form.row_shapes()
-    rows = {name: np.zeros((count, *shapes[name]), column.dtype) for name, column in form.columns().items()}
+    count, solved, shapes = len(chunk.numbers), fronts.count > 0, schema.row_shapes()
+    rows = {name: np.zeros((count, *shapes[name]), column.dtype) for name, column in schema.columns().items()}
     for values in rows.values():
         if values.dtype.kind == "f":
             values[...] = np.nan
 
-    named = named_points(fronts.cost, fronts.emission, money=form.emission_unit == form.currency)
+    named = named_points(fronts.cost, fronts.emission, money=schema.emission_unit == schema.currency)
     cost, emission = _kept(fronts.cost, named), _kept(fronts.emission, named)
     for name, values in {
         "scenario": chunk.numbers,
@@ -204,12 +204,12 @@ def complete(started: Started) -> Rows:
         shed = _kept(fronts.power[:, -1], named[:, 2:])[:, 0].sum(-1) * started.plants.step_hours
         rows["compromise_shed"][solved] = shed[solved] if chunk.program.layout.shed else 0
 
-    points = None if form.keep == "all" else named
+    points = None if schema.keep == "all" else named
     with np.errstate(invalid="ignore"):  # schedules that failed the check may hold anything
         _fill_schedules(rows, started, fronts, points)
-    if form.bound:
+    if schema.bound:
         _fill_bounds(rows, started, fronts, points)
-    absent = np.arange(form.points) >= fronts.count[:, None] if points is None else ~solved
+    absent = np.arange(schema.points) >= fronts.count[:, None] if points is None else ~solved
     for name in rows.keys() & {"power", "on", "soc", "energy_price"}:
         rows[name][absent] = False if name == "on" else np.nan
     return rows

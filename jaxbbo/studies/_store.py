@@ -51,8 +51,8 @@ def _identity(design: Design, cases: list[bytes]) -> dict[str, Any]:
         "case": _digest(itertools.chain(cases, given)),
         "seed": design.seed,
         **dataclasses.asdict(design.settings),
-        "keep": design.form.keep,
-        "bound": design.form.bound,
+        "keep": design.schema.keep,
+        "bound": design.schema.bound,
     }
 
 
@@ -78,7 +78,7 @@ def check_memory(design: Design, free: int) -> None:
     if (needed := result_bytes(design)) > free:
         raise InputError(
             f"the results of {design.count:,} scenarios take {_size(needed)}, and {_size(free)} of memory is "
-            "free. Pass out= to keep them on disk" + ", or keep='named'" * (design.form.keep == "all")
+            "free. Pass out= to keep them on disk" + ", or keep='named'" * (design.schema.keep == "all")
         )
 
 
@@ -134,7 +134,7 @@ class Store:
                 f"the {design.count:,} scenarios need {_size(needed)} in {self._out}, and the disk has "
                 f"{_size(free)} free. Free some space, choose another folder, or run fewer scenarios"
                 + ", or use --keep named"
-                * (design.form.keep == "all")
+                * (design.schema.keep == "all")
             )
 
     @contextmanager
@@ -171,7 +171,7 @@ class Store:
                 (self.path / _PARTIAL).unlink(missing_ok=True)
                 raise
         if not ours:
-            layouts = dict.fromkeys(lane.layout for lane in self._design.lanes)
+            layouts = dict.fromkeys(subgrid.layout for subgrid in self._design.subgrids)
             content = {"format": FORMAT, "study": self._identity, "cases": len(self._cases)}
             content["jaxbbo"] = __version__
             content["applied"] = self._design.applied

@@ -11,7 +11,7 @@ from jaxbbo.case._schema import Case
 from jaxbbo.dispatch._settings import Settings
 from jaxbbo.scenarios._origins import find_origins
 from jaxbbo.studies._design import Design
-from jaxbbo.studies._run import Means, run_in_folder, run_in_memory
+from jaxbbo.studies._run import Execution, run_in_folder, run_in_memory
 
 if TYPE_CHECKING:
     import xarray
@@ -94,10 +94,12 @@ def study(
     design = Design(
         origins, settings, seed=seed, samples=samples, seeds=seeds, sweep=sweep, keep=keep, bound=bound
     )
-    means = Means(device=device, scheduler=scheduler, client=client, chunk_size=chunk_size, progress=progress)
+    execution = Execution(
+        device=device, scheduler=scheduler, client=client, chunk_size=chunk_size, progress=progress
+    )
     if out is None:
-        return run_in_memory(design, means)
+        return run_in_memory(design, execution)
     import xarray
 
-    path, content = run_in_folder(design, means, out, plots)
+    path, content = run_in_folder(design, execution, out, plots)
     return xarray.open_dataset(path, engine="h5netcdf").assign_attrs(devices=content["devices"])

@@ -130,8 +130,8 @@ def test_a_sweep_that_changes_the_model_still_has_one_program(pair):
         "PV.curtailable": "true,false",
         "algorithm.generations": [5, 9],
     }
-    (lane,) = design(pair, sweep=sweep).lanes
-    program = program_for(lane.layout, lane.settings)
+    (subgrid,) = design(pair, sweep=sweep).subgrids
+    program = program_for(subgrid.layout, subgrid.settings)
     assert (program.layout.valves, program.layout.fixed, program.generations) == (True, (False,), 9)
 
 
@@ -141,7 +141,7 @@ def test_chunks_cover_what_is_missing_exactly_once(pair, seed):
     short = pair.with_values({"load.power": [50, 60], "weather.irradiance": 0})
     sweep = {"BAT.capacity": [5, 6], "algorithm.population": [8, 12]}
     plan = design([pair, short, pair], sweep=sweep, samples=3, seeds=2)
-    programs = [program_for(lane.layout, lane.settings) for lane in plan.lanes]
+    programs = [program_for(subgrid.layout, subgrid.settings) for subgrid in plan.subgrids]
     first = list(cut(plan, dict.fromkeys(programs, int(random.integers(1, 9))), []))
     kept = [chunk for chunk in first if random.random() < 0.5]
     rest = list(cut(plan, dict.fromkeys(programs, 5), [chunk.span for chunk in kept]))
@@ -160,15 +160,15 @@ def test_chunks_cover_what_is_missing_exactly_once(pair, seed):
 @pytest.mark.parametrize(("platform", "devices"), [("cpu", 2), ("cpu", 64), ("gpu", 4)])
 def test_chunk_size_follows_the_machine_and_not_the_study(platform, devices):
     plan = design("island")
-    program = program_for(plan.lanes[0].layout, plan.lanes[0].settings)
+    program = program_for(plan.subgrids[0].layout, plan.subgrids[0].settings)
     roomy = Machine("some", platform, devices, 40 * 2**30, 64 * 2**30)
-    size = chunk_size(program, plan.form, roomy, 10**7)
+    size = chunk_size(program, plan.schema, roomy, 10**7)
     assert size % (devices * block_size(program, platform)) == 0
     assert size / devices < 5000
-    assert chunk_size(program, plan.form, roomy._replace(host_bytes=2**20), 10**7) < size
-    assert chunk_size(program, plan.form, roomy, 3) < 3 + devices
+    assert chunk_size(program, plan.schema, roomy._replace(host_bytes=2**20), 10**7) < size
+    assert chunk_size(program, plan.schema, roomy, 3) < 3 + devices
     with pytest.raises(InputError, match="Lower the population"):
-        chunk_size(program, plan.form, roomy._replace(device_bytes=1000), 100)
+        chunk_size(program, plan.schema, roomy._replace(device_bytes=1000), 100)
 
 
 @pytest.mark.parametrize(

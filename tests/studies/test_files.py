@@ -105,5 +105,5 @@ def test_a_typical_year_is_365_days_of_one_program():
     year = Design(
         find_origins("island", each_day=True, weather=weather, set={"load.shed_cost": 5}), Settings()
     )
-    assert (year.count, len(year.lanes)) == (365, 1)
+    assert (year.count, len(year.subgrids)) == (365, 1)
     assert sum(year.cases[171].weather.irradiance) == 5349  # 21 June
