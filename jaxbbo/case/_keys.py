@@ -4,17 +4,34 @@ from __future__ import annotations
 
 import re
 import tomllib
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 from jaxbbo._errors import InputError
-from jaxbbo.case._schema import TABLES, Case
-from jaxbbo.case._values import UNIT_TABLES, nearest, number, plain, printable, series, show, unpack
-from jaxbbo.inputs._options import FILE_KEYS
+from jaxbbo.case._fields import entries, field_at, fields_of, items
+from jaxbbo.case._file_options import FILE_KEYS, FileOptions
+from jaxbbo.case._table import Table, unpack
+from jaxbbo.case._values import UNIT_TABLES, nearest, number, plain, printable, series, show
 
+# No unit may have one of these names. It may have that of any other table: the key tells them apart.
+TABLES = ("load", "weather", "pollutants", "grid", "losses", "uncertainty")
 _TEXT_KEYS = ("name", "power_unit", "currency", "emission_unit", "timezone", "file", "unit", "sheet")
 _CURVE_TERMS = ("constant", "linear", "quadratic", "exp_scale", "exp_rate")
-_FLAGS = ("curtailable", "initially_on", "day_first", "typical", "cumulative")
+_MODEL_KEYS = ("cut_in", "rated_speed", "cut_out", "hub_height", "shear", "noct", "temperature_coefficient")
+# The keys that a unit ignores once its output is given in one of these ways.
+_UNUSED = {
+    "curve": ("p_rated", "cut_in", "rated_speed"),
+    "power": ("p_rated", *_MODEL_KEYS),
+    "profile": _MODEL_KEYS,
+}
+
+
+class Place(NamedTuple):
+    """Where a dotted key leads: along `path` from `table`, which is the case, a unit or a limit."""
+
+    table: Any
+    kind: type[Table]
+    path: list[Any]  # keys, and positions in lists of tables
 
 
 def parse_assignment(assignment: str) -> tuple[str, Any]:
@@ -40,34 +57,86 @@ def units_of(data: Mapping[str, Any], tables: tuple[str, ...] = UNIT_TABLES) -> 
     return [unit for units in lists for unit in units if isinstance(unit, dict)]
 
 
-def _split(rest: str) -> list[str]:
-    """The parts of a key below its table. A pollutant's name, such as pm2.5, may hold dots."""
-    head, _, tail = rest.partition(".")
-    if head != "emissions" or not tail:
+def _split(kind: type[Table], rest: str) -> list[Any]:
+    """The parts of a key below a table. The name of a pollutant or a column, as in pm2.5, may hold dots."""
+    head, _, tail = re.sub(r"^(\w+)\[(\d+)\]", r"\1.\2", rest).partition(".")
+    field = fields_of(kind).get(head)
+    if not tail or field is None:
         return rest.split(".")
-    name, _, last = tail.rpartition(".")
-    return [head, name, last] if name and last in _CURVE_TERMS + FILE_KEYS else [head, tail]
+    if field.container is dict:
+        name, _, last = tail.rpartition(".")
+        nested = name and (field.tables or field.role) and last in _CURVE_TERMS + FILE_KEYS
+        return [head, name, last] if nested else [head, tail]
+    if field.container is tuple:
+        found = re.fullmatch(r"([0-9]{1,9})(?:\.(.+))?", tail)
+        position, tail = (int(found[1]), found[2]) if found else (None, tail)
+        return [head, position, *(_split(field.tables[0], tail) if tail else [])]
+    return [head, *(_split(field.tables[0], tail) if field.tables else tail.split("."))]
 
 
-def locate(data: dict[str, Any], key: str) -> tuple[dict[str, Any], list[str]]:
-    """The unit's table that `key` begins with, or else `data`, and the path from there."""
+def _named(schema: type[Table], data: Any) -> Iterator[tuple[str, str, Any, type[Table]]]:
+    """Each unit and each limit: its name, the key of its list, its table and its kind."""
+    for key, field in fields_of(schema).items():
+        for table in items(entries(data).get(key)) if field.container is tuple else ():
+            if isinstance(name := entries(table).get("name"), str):
+                yield name, key, table, field.tables[0]
+
+
+def _readings(schema: type[Table], data: Any, key: str) -> Iterator[Place]:
+    """The places that `key` may mean, a unit's before a table's."""
+    for name, listed, table, kind in sorted(_named(schema, data), key=lambda found: -len(found[0])):
+        for prefix in [f"{name}."] if listed in UNIT_TABLES else [f"{name}.", f"{listed}.{name}."]:
+            if key.startswith(prefix):
+                yield Place(table, kind, _split(kind, key.removeprefix(prefix)))
+    path = _split(schema, re.sub(r"^\[(\w+)\]", r"\1", key))
+    field = field_at(schema, path[:1])
+    if not path[1:]:
+        known = path[0] in schema._keys()
+    elif field.container is tuple:
+        known = path[0] not in UNIT_TABLES and path[1] is not None  # limit.0.max
+    else:
+        known = bool(field.tables or field.container)
+    if known:
+        yield Place(data, schema, path)
+
+
+def _has_key(place: Place, schema: type[Table]) -> bool:
+    """Whether the table that a key begins with has the key that follows."""
+    field = field_at(place.kind, place.path[:1])
+    if place.kind is schema and field.tables and not field.container and place.path[1:]:
+        return place.path[1] in fields_of(field.tables[0])
+    return place.path[0] in fields_of(place.kind)
+
+
+def locate(schema: type[Table], data: Any, key: str) -> Place:
+    """The place of `key` in `data`, a case of the class `schema` or its tables as written."""
+    if places := list(_readings(schema, data, key)):
+        return next((place for place in places if _has_key(place, schema)), places[0])
     head, _, rest = key.partition(".")
-    if head in TABLES and rest:
-        return data, [head, rest] if head == "pollutants" else [head, *_split(rest)]
-    named = {unit["name"]: unit for unit in units_of(data) if isinstance(unit.get("name"), str)}
-    for name in sorted(named, key=len, reverse=True):
-        if key.startswith(name + "."):
-            return named[name], _split(key[len(name) + 1 :])
-    if not rest and key in Case._keys():
-        return data, [key]
+    named = {name: (listed, entries(table)) for name, listed, table, _ in _named(schema, data)}
     if key in named:
-        raise InputError(f"{key}: name one of the unit's keys, such as {key}.om_cost")
+        example = "om_cost" if "om_cost" in field_at(schema, [named[key][0]]).tables[0]._keys() else "name"
+        raise InputError(printable(f"{key}: name one of its keys, such as {key}.{example}"))
     if not rest:
-        paths = [f"{name}.{key}" for name, unit in named.items() if key in unit]
-        raise InputError(printable(f"{key}: unknown key; {nearest(key, paths or Case._keys())}"))
-    names = [str(unit.get("name")) for unit in units_of(data, (head,))] if head in UNIT_TABLES else []
-    hint = f"a unit goes by its name, as in {names[0]}.{rest}" if names else nearest(head, [*named, *TABLES])
+        paths = [f"{name}.{key}" for name, (_, table) in named.items() if key in table]
+        raise InputError(printable(f"{key}: unknown key; {nearest(key, paths or schema._keys())}"))
+    names = [name for name, (listed, _) in named.items() if listed == head]
+    if head not in UNIT_TABLES and field_at(schema, [head]).container is tuple:
+        name = rest.partition(".")[0]
+        raise InputError(printable(f"{key}: the case has no {head} called {name!r}; {nearest(name, names)}"))
+    tables = [name for name, field in fields_of(schema).items() if field.tables and not field.container]
+    hint = nearest(head, [*named, *TABLES, *tables])
+    hint = f"a unit goes by its name, as in {names[0]}.{rest}" if names else hint
     raise InputError(printable(f"{key}: the case has no table or unit called {head!r}; {hint}"))
+
+
+def unit_at(case: Table, key: str) -> str:
+    """The unit of a dotted key's value, with `{power}` and `{money}` for the case's own; or else empty."""
+    try:
+        table, kind, path = locate(type(case), case, key)
+    except InputError:
+        return ""
+    return "h" if path[-1] == "step_hours" else table._unit_of(path, field_at(kind, path).unit)
 
 
 def _is_inline(value: Any) -> bool:
@@ -82,9 +151,35 @@ def scaled(values: Any, key: str, scale: Any) -> Any:
     return values * factor if isinstance(values, float) else [value * factor for value in values]
 
 
-def _assign(table: dict[str, Any], path: list[str], key: str, value: Any) -> None:
+def _assign_listed(tables: list[Any], path: list[Any], key: str, value: Any) -> None:
+    """Set a key in the table at position `path[1]` of the list `path[0]`. The next position adds a table."""
+    name, position, *below = path
+    if position is None and len(tables) > 1:
+        example = key.replace(f"{name}.", f"{name}.0.", 1)
+        raise InputError(printable(f"{key}: there are {len(tables)}; give a position, as in {example}"))
+    position = position or 0
+    if position > len(tables):
+        problem = f"there is no {name} at position {position}; the case has {len(tables)}, counted from 0"
+        raise InputError(printable(f"{key}: {problem}"))
+    if position == len(tables):
+        if value is None:
+            return
+        tables.append({})
+    if not below:
+        tables[position : position + 1] = [] if value is None else [unpack(value)]
+    elif isinstance(tables[position], dict):
+        _assign(tables[position], below, key, value)
+
+
+def _assign(table: dict[str, Any], path: list[Any], key: str, value: Any) -> None:
     for depth, part in enumerate(path[:-1]):
         inner, below = table.get(part), path[depth + 1]
+        if not isinstance(below, str):
+            if inner is not None and not isinstance(inner, list | tuple):
+                return  # the schema reports it
+            table[part] = list(inner or ())
+            _assign_listed(table[part], path[depth:], key, value)
+            return
         if not isinstance(inner, dict):
             if value is None:
                 return
@@ -110,15 +205,22 @@ def _assign(table: dict[str, Any], path: list[str], key: str, value: Any) -> Non
         table[path[-1]] = unpack(value)
 
 
-def _check_effect(unit: dict[str, Any], path: list[str], key: str) -> None:
+def _check_effect(unit: dict[str, Any], name: str, key: str) -> None:
     """Refuse a key of the weather model on a unit that does not use it: a sweep would come out flat."""
-    unused: dict[str, tuple[str, ...]] = {"curve": ("p_rated", "cut_in", "rated_speed")}
-    unused["power"] = (*unused["curve"], "cut_out", "hub_height", "shear", "noct", "temperature_coefficient")
-    for replacement, keys in unused.items():
-        if replacement in unit and path[0] in keys:
-            raise InputError(
-                printable(f"{key}: has no effect, as the unit's output comes from its {replacement}")
-            )
+    for replacement, keys in _UNUSED.items():
+        if replacement in unit and name in keys:
+            problem = f"has no effect, as the unit's output comes from its {replacement}"
+            remedy = "; give it a profile, which counts per unit of p_rated" * (name == "p_rated")
+            raise InputError(printable(f"{key}: {problem}{remedy}"))
+
+
+def _empty(battery: dict[str, Any]) -> None:
+    """A capacity of zero has no state of charge, so the battery is left unable to act, and free."""
+    battery.update(charge_max=0.0, discharge_max=0.0, self_discharge=0.0)
+    band: list[Any] = [battery.get("soc_min", 0), battery.get("soc_initial"), battery.get("soc_max", 1)]
+    stays_inside = all(isinstance(share, int | float) for share in band) and band == sorted(band)
+    for key in ("soc_final", "capital", *(() if stays_inside else ("soc_min", "soc_max"))):
+        battery.pop(key, None)
 
 
 def check_values(values: Any) -> None:
@@ -126,25 +228,29 @@ def check_values(values: Any) -> None:
         raise InputError(f"values go by dotted keys, as in {{'BAT.capacity': 80}}, not {show(values)}")
 
 
-def apply_values(data: dict[str, Any], values: Mapping[str, Any]) -> None:
-    """Set dotted keys in `data`, in place."""
+def apply_values(schema: type[Table], data: dict[str, Any], values: Mapping[str, Any]) -> None:
+    """Set dotted keys in `data`, the tables of a case of the class `schema`, in place."""
     check_values(values)
-    places = [(key, *locate(data, key), value) for key, value in values.items()]
-    places.sort(key=lambda place: place[2][-1] in FILE_KEYS[1:])  # a file before its options
-    emptied = []
-    for key, table, path, value in places:
-        if path[-1] in _FLAGS and type(plain(value)) in (int, float) and value in (0, 1):
+    places = [(key, *locate(schema, data, key), value) for key, value in values.items()]
+    places.sort(key=lambda place: place[3][-1] in FILE_KEYS[1:])  # a file before its options
+    emptied, changed = [], []
+    for key, table, kind, path, value in places:
+        is_number = type(plain(value)) in (int, float)
+        is_flag = field_at(kind, path).flag or field_at(FileOptions, path[-1:]).flag
+        if is_flag and is_number and value in (0, 1):
             value = bool(value)  # a sweep's values are numbers
-        if path == ["capacity"] and type(plain(value)) in (int, float) and value == 0 and "capacity" in table:
+        if path == ["capacity"] and is_number and value == 0 and "capacity" in table:
             emptied.append(table)
             continue
         if path == ["currency"] and data.get("emission_unit") == data.get("currency"):
             data.pop("emission_unit", None)
-        _assign(table, path, key, value)
-    for key, table, path, value in places:
         if table is not data and value is not None:
-            _check_effect(table, path, key)
-    # A capacity of zero has no state of charge, so it becomes a battery that cannot act.
+            changed.append((table, path[0], key, path[0] in table))
+            if path[0] in ("power", "profile") and path[1:] in ([], ["file"]):  # each replaces the other
+                table.pop("profile" if path[0] == "power" else "power", None)
+        _assign(table, path, key, value)
+    for table, name, key, had_it in changed:
+        if had_it or name != "p_rated" or "capital" not in table:  # capital needs a rating
+            _check_effect(table, name, key)
     for table in emptied:
-        table.update(charge_max=0.0, discharge_max=0.0, self_discharge=0.0)
-        table.pop("soc_final", None)
+        _empty(table)

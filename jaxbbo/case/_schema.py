@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from datetime import datetime, time
 from typing import Annotated, Any
 
@@ -11,15 +11,18 @@ from pydantic import PrivateAttr, ValidationError
 
 from jaxbbo._errors import InputError
 from jaxbbo.case._clock import local_start, moment, step_times, steps_in_day, zone_name, zone_of
+from jaxbbo.case._economics import Capital, Economics
+from jaxbbo.case._fields import series_in, tables_in
+from jaxbbo.case._generator import Commitment, CurveFuel, EmissionCurve, GasFuel, Generator
+from jaxbbo.case._keys import TABLES
+from jaxbbo.case._rules import DemandCharge, Limit
+from jaxbbo.case._table import Context, Table, explain, unpack
+from jaxbbo.case._toml import write_case
 from jaxbbo.case._units import (
     PV,
     Battery,
-    Commitment,
-    CurveFuel,
-    EmissionCurve,
+    FlexibleLoad,
     ForecastError,
-    GasFuel,
-    Generator,
     Grid,
     Load,
     Losses,
@@ -34,32 +37,36 @@ from jaxbbo.case._values import (
     MAX_MAGNITUDE,
     MAX_STEPS,
     MAX_UNITS,
+    OMIT_DEFAULT,
     UNIT_TABLES,
     Fault,
+    In,
     NonNegative,
-    Table,
     Text,
     checked,
-    explain,
     nearest,
     number,
     show,
     text,
-    unpack,
     whole,
 )
 
 __all__ = [
     "PV",
     "Battery",
+    "Capital",
     "Case",
     "Commitment",
     "CurveFuel",
+    "DemandCharge",
+    "Economics",
     "EmissionCurve",
+    "FlexibleLoad",
     "ForecastError",
     "GasFuel",
     "Generator",
     "Grid",
+    "Limit",
     "Load",
     "Losses",
     "PowerCurve",
@@ -68,7 +75,6 @@ __all__ = [
     "Wind",
 ]
 
-TABLES = ("load", "weather", "pollutants", "grid", "losses", "uncertainty")
 _COLUMNS = ("point", "step", "time", "grid", "shed")
 
 
@@ -100,7 +106,7 @@ class Case(Table):
 
     format: int = FORMAT
     name: Text = "case"
-    step_hours: Annotated[float, checked(check_step_hours)] = 1.0
+    step_hours: Annotated[float, checked(check_step_hours), In("h")] = 1.0
     power_unit: Text = "kW"
     currency: Text = "$"
     emission_unit: Text = ""
@@ -113,8 +119,11 @@ class Case(Table):
     pv: tuple[PV, ...] = ()
     wind: tuple[Wind, ...] = ()
     battery: tuple[Battery, ...] = ()
+    flexible_load: Annotated[tuple[FlexibleLoad, ...], OMIT_DEFAULT] = ()
     grid: Grid | None = None
     losses: Losses | None = None
+    limit: Annotated[tuple[Limit, ...], OMIT_DEFAULT] = ()
+    economics: Economics | None = None
     uncertainty: Uncertainty = None  # type: ignore[assignment]
 
     # What was understood of each file, what was assumed, and where the case came from. None is compared.
@@ -138,8 +147,6 @@ class Case(Table):
 
     def to_toml(self) -> str:
         """The case as a case file with every series inline, which loads back to an equal case."""
-        from jaxbbo.case._toml import write_case
-
         data = self._canonical()
         for table, unit in zip(data["wind"], self.wind, strict=True):
             if unit.curve is not None:  # so that a reader of the file need not interpolate
@@ -162,7 +169,7 @@ class Case(Table):
         return hash((self.name, self.steps, self.start))
 
     def __repr__(self) -> str:
-        units = ", ".join(unit.name for unit in self._units())
+        units = ", ".join(unit.name for key in UNIT_TABLES for unit in getattr(self, key))
         return f"<Case {self.name!r}: {self.steps} steps of {self.step_hours:g} h; {units or 'no units'}>"
 
     __str__ = __repr__
@@ -177,21 +184,8 @@ class Case(Table):
             data["start"] = self.start.date()
         return data
 
-    def _units(self) -> tuple[Generator | PV | Wind | Battery, ...]:
+    def _suppliers(self) -> tuple[Generator | PV | Wind | Battery, ...]:
         return (*self.generator, *self.pv, *self.wind, *self.battery)
-
-    def _series(self) -> Iterator[tuple[str, Any]]:
-        yield "load.power", self.load.power
-        for key in ("wind_speed", "irradiance", "temperature"):
-            yield f"weather.{key}", getattr(self.weather, key)
-        renewables: tuple[PV | Wind, ...] = (*self.pv, *self.wind)
-        for unit in renewables:
-            yield f"{unit.name}.power", unit.power
-        if self.grid is not None:
-            for key in ("import_max", "export_max", "buy_price", "sell_price"):
-                yield f"grid.{key}", getattr(self.grid, key)
-            for key, value in self.grid.emissions.items():
-                yield f"grid.emissions.{key}", value
 
     @classmethod
     def _keys(cls) -> list[str]:
@@ -221,7 +215,8 @@ class Case(Table):
         self._check_weather()
         self._check_pollutants()
         self._check_losses()
-        if not self._units() and self.grid is None and self.load.shed_cost is None:
+        self._check_tables()
+        if not self._suppliers() and self.grid is None and self.load.shed_cost is None:
             raise Fault("", "nothing supplies the load: add a generator, pv, wind, battery or grid table")
         if not self.emission_unit:
             self.__dict__["emission_unit"] = self.currency
@@ -241,9 +236,25 @@ class Case(Table):
                 if name != name.strip():
                     raise Fault(key, f"{name!r} must not begin or end with a space")
                 seen.add(name)
+        names = [limit.name for limit in self.limit]
+        for index, name in enumerate(names):
+            if name in names[:index]:
+                raise Fault(f"limit[{index}].name", f"{name!r} is repeated; each limit needs its own name")
+
+    def _check_tables(self) -> None:
+        columns = [unit.name for key in UNIT_TABLES for unit in getattr(self, key)]
+        columns += ["grid"] * (self.grid is not None) + ["shed"] * (self.load.shed_cost is not None)
+        columns += [f"{unit.name}.on" for unit in self.generator if unit.commitment is not None]
+        context = Context(self.steps, self.step_hours, tuple(columns))
+        for prefix, _, table in tables_in(Case, self):
+            try:
+                table._check_in(context)
+            except Fault as fault:
+                raise Fault(prefix + fault.key, str(fault)) from None
 
     def _check_steps(self, given: Any) -> None:
-        lengths = {key: len(value) for key, value in self._series() if isinstance(value, tuple)}
+        found = {slot.key: slot.table[slot.name] for slot in series_in(Case, self)}
+        lengths = {key: len(value) for key, value in found.items() if isinstance(value, tuple)}
         if given is not None:
             steps = _under("steps", whole, given, 1, MAX_STEPS)
             origin = f"steps is {steps}"
@@ -265,12 +276,15 @@ class Case(Table):
             raise Fault("load.scale", f"takes the load past the limit of {MAX_MAGNITUDE:g}")
 
     def _check_weather(self) -> None:
-        needs = [(u.name, key) for u in self.pv if u.power is None for key in ("irradiance", "temperature")]
-        needs += [(u.name, "wind_speed") for u in self.wind if u.power is None or u.curve is not None]
+        arrays = [u for u in self.pv if u.power is None and u.profile is None]
+        modelled = [u for u in self.wind if u.curve is not None or (u.power is None and u.profile is None)]
+        needs = [(u.name, key) for u in arrays for key in ("irradiance", "temperature")]
+        needs += [(u.name, "wind_speed") for u in modelled]
         for name, key in needs:
             if getattr(self.weather, key) is None:
                 raise Fault(
-                    f"weather.{key}", f"is required by {name}; give it, or give {name} a power series"
+                    f"weather.{key}",
+                    f"is required by {name}; give it, or give {name} a power series or a profile",
                 )
         turbines = []
         for unit in self.wind:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from datetime import date
 from typing import Any
 
-from jaxbbo.case._values import UNIT_TABLES, printable
+from jaxbbo.case._values import printable
 
 
 def _key(name: str) -> str:
@@ -31,16 +31,24 @@ def _lines(table: Mapping[str, Any]) -> list[str]:
     return [f"{_key(key)} = {_value(value)}" for key, value in table.items() if value != {}]
 
 
+def _is_list_of_tables(value: Any) -> bool:
+    return isinstance(value, list | tuple) and all(isinstance(item, Mapping) for item in value)
+
+
+def _sections(key: str, value: Any) -> list[str]:
+    """The lines of a table or a list of tables, followed by the lists of tables that it holds."""
+    if _is_list_of_tables(value):
+        return [line for table in value for line in ("", f"[[{key}]]", *_lines(table))]
+    lists = {name: item for name, item in value.items() if _is_list_of_tables(item)}
+    lines = ["", f"[{key}]", *_lines({name: item for name, item in value.items() if name not in lists})]
+    return lines + [line for name, item in lists.items() for line in _sections(f"{key}.{name}", item)]
+
+
 def write_case(data: Mapping[str, Any], notes: Iterable[str]) -> str:
     """TOML for the tables in `data`, with `notes` as comments at the top."""
-    top = {
-        key: value for key, value in data.items() if key not in UNIT_TABLES and not isinstance(value, dict)
-    }
+    top = {key: x for key, x in data.items() if not isinstance(x, dict) and not _is_list_of_tables(x)}
     lines = [f"# {printable(note)}" for note in notes] + _lines(top)
     for key, value in data.items():
-        if key in UNIT_TABLES:
-            for unit in value:
-                lines += ["", f"[[{key}]]", *_lines(unit)]
-        elif key not in top and value and not (key == "weather" and value == {"wind_height": 10.0}):
-            lines += ["", f"[{key}]", *_lines(value)]
+        if key not in top and value and not (key == "weather" and value == {"wind_height": 10.0}):
+            lines += _sections(key, value)
     return "\n".join(lines) + "\n"

@@ -3,185 +3,96 @@
 from __future__ import annotations
 
 import bisect
-import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
 
 import numpy as np
 
+from jaxbbo.case._economics import Capital, UncycledCapital
+from jaxbbo.case._rules import DemandCharge
+from jaxbbo.case._table import Context, Table
 from jaxbbo.case._values import (
-    MAX_MAGNITUDE,
+    ENERGY_PRICE,
+    OMIT_DEFAULT,
     Efficiency,
+    Energy,
     Fault,
     Flag,
+    Hours,
+    In,
     NonNegative,
     NonNegativeSeries,
     Number,
     Positive,
+    Power,
+    PowerSeries,
+    Price,
+    PriceSeries,
+    Role,
     Series,
     Share,
-    Table,
+    ShareSeries,
+    Steps,
     Text,
     Vector,
     checked,
-    number,
     plain,
     series,
+    shares,
     show,
     vector,
 )
+
+Speed = Annotated[Positive, In("m/s")]
+Height = Annotated[Positive, In("m")]
+# A cold, bright hour may pass the rating a little. Much more than that is a percentage, or W per kW.
+Profile = Annotated[Steps, checked(shares, high=2.0)]
 
 
 class Load(Table):
     """Demand: `power` times `scale`. With a `shed_cost` per unit energy it need not all be met."""
 
-    power: NonNegativeSeries
+    power: Annotated[PowerSeries, Role("load")]
     scale: NonNegative = 1.0
-    shed_cost: NonNegative | None = None
+    shed_cost: Annotated[NonNegative, ENERGY_PRICE] | None = None
     shed_emission: NonNegative | None = None
 
 
 class Weather(Table):
     """Wind speed (m/s, at `wind_height` metres), irradiance (W/m²) and air temperature (°C)."""
 
-    wind_speed: NonNegativeSeries | None = None
-    irradiance: NonNegativeSeries | None = None
-    temperature: Annotated[float | tuple[float, ...], checked(series, low=-273.15)] | None = None
-    wind_height: Positive = 10.0
+    wind_speed: Annotated[NonNegativeSeries, Role("wind_speed"), In("m/s")] | None = None
+    irradiance: Annotated[NonNegativeSeries, Role("irradiance"), In("W/m²")] | None = None
+    temperature: Annotated[Steps, checked(series, low=-273.15), Role("temperature"), In("°C")] | None = None
+    wind_height: Height = 10.0
 
 
-def _coefficients(value: Any) -> tuple[float, ...]:
-    value = plain(value)
-    terms = vector(value) if isinstance(value, list | tuple) else (number(value),)
-    if len(terms) > 16:
-        raise ValueError(f"has {len(terms)} coefficients; the limit is 16")
-    return terms
-
-
-class GasFuel(Table):
-    """Cost per hour = price / heating_value · P / efficiency(P / p_max), lowest power first."""
-
-    price: Number
-    heating_value: Positive
-    efficiency: Annotated[tuple[float, ...], checked(_coefficients)]
-
-
-class CurveFuel(Table):
-    """Cost per hour = a quadratic in P + |valve_amplitude · sin(valve_frequency · (p_min − P))|."""
-
-    constant: Number = 0.0
-    linear: Number = 0.0
-    quadratic: Number = 0.0
-    valve_amplitude: Number = 0.0
-    valve_frequency: Number = 0.0
-
-
-class EmissionCurve(Table):
-    """Mass per hour = a quadratic in P + exp_scale · exp(exp_rate · P)."""
-
-    constant: Number = 0.0
-    linear: Number = 0.0
-    quadratic: Number = 0.0
-    exp_scale: Number = 0.0
-    exp_rate: Number = 0.0
-
-
-class Commitment(Table):
-    """Rules for starting and stopping. Without `initial_hours`, the first state has lasted long enough."""
-
-    start_cost: NonNegative = 0.0
-    stop_cost: NonNegative = 0.0
-    min_up_hours: NonNegative = 0.0
-    min_down_hours: NonNegative = 0.0
-    initially_on: Flag = True
-    initial_hours: NonNegative | None = None
-
-
-def _fuel(value: Any) -> GasFuel | CurveFuel:
-    if isinstance(value, GasFuel | CurveFuel):
-        return value
-    if not isinstance(value, Mapping):
-        raise ValueError(
-            f"must be a table, {{ price, heating_value, efficiency }} or {{ constant, linear, quadratic }}, "
-            f"not {show(value)}"
-        )
-    gas, curve = ([key for key in value if key in kind.model_fields] for kind in (GasFuel, CurveFuel))
-    if gas and curve:
-        raise ValueError(f"{gas[0]} and {curve[0]} belong to different kinds of fuel table; use one kind")
-    return (GasFuel if gas else CurveFuel).model_validate(value)
-
-
-def _emission(value: Any) -> float | EmissionCurve:
-    if isinstance(value, Mapping | EmissionCurve):
-        return EmissionCurve.model_validate(value)
-    return number(value)
-
-
-class Generator(Table):
-    """A fuelled unit. Ramps are power per hour; `emissions` are mass per unit energy, or curves per hour."""
-
-    name: Text
-    p_min: NonNegative
-    p_max: Positive
-    fuel: Annotated[GasFuel | CurveFuel, checked(_fuel)]
-    om_cost: Number = 0.0
-    emissions: dict[str, Annotated[float | EmissionCurve, checked(_emission)]] = {}
-    ramp_up: NonNegative | None = None
-    ramp_down: NonNegative | None = None
-    initial_power: NonNegative | None = None
-    commitment: Commitment | None = None
-
-    def _check(self) -> None:
-        if self.p_min > self.p_max:
-            raise Fault("p_min", f"{self.p_min:g} is above p_max, {self.p_max:g}")
-        if isinstance(self.fuel, GasFuel):
-            self._check_efficiency(self.fuel)
-        else:
-            self._check_size("fuel", self.fuel)
-        for name, curve in self.emissions.items():
-            if isinstance(curve, EmissionCurve):
-                self._check_size(f"emissions.{name}", curve)
-                exponent = curve.exp_rate * self.p_max
-                if exponent > 80 or abs(curve.exp_scale) * math.exp(exponent) > MAX_MAGNITUDE:
-                    problem = (
-                        f"exp({curve.exp_rate:g} · P) overflows at p_max; is it meant for another power unit?"
-                    )
-                    raise Fault(f"emissions.{name}.exp_rate", problem)
-
-    def _check_size(self, key: str, curve: CurveFuel | EmissionCurve) -> None:
-        if abs(curve.linear) * self.p_max + abs(curve.quadratic) * self.p_max**2 > MAX_MAGNITUDE:
-            raise Fault(key, f"passes {MAX_MAGNITUDE:g} an hour at p_max; use larger units")
-
-    def _check_efficiency(self, fuel: GasFuel) -> None:
-        terms, low = np.array(fuel.efficiency[::-1]), self.p_min / self.p_max
-        # A polynomial's extremes lie at the ends or where its slope is zero.
-        significant = np.where(np.abs(terms) > 1e-30, terms, 0)
-        turns = np.roots(np.polyder(significant)).real if len(terms) > 2 else np.empty(0)
-        shares = np.clip([low, 1.0, *turns], low, 1)
-        values = np.polyval(terms, shares)
-        worst, best = values.argmin(), values.argmax()
-        if values[worst] <= 1e-9:
-            problem = f"is {values[worst]:.3g} at an output of {shares[worst] * self.p_max:.4g}"
-            raise Fault("fuel.efficiency", f"{problem}; it must stay above zero from p_min to p_max")
-        if values[best] > 1.2:  # condensing units pass 1 on the lower heating value
-            problem = f"is {values[best]:.3g} at an output of {shares[best] * self.p_max:.4g}"
-            raise Fault("fuel.efficiency", f"{problem}; give a share such as 0.35, not a percentage")
-        if abs(fuel.price) * self.p_max > MAX_MAGNITUDE * fuel.heating_value * values[worst]:
-            raise Fault("fuel", f"passes {MAX_MAGNITUDE:g} an hour at p_max; use larger units")
+def _check_rating(unit: PV | Wind) -> None:
+    """Check the keys that count per unit of `p_rated`."""
+    if unit.profile is not None:
+        for key in ("power", "curve"):
+            if getattr(unit, key, None) is not None:
+                raise Fault("profile", f"and {key} both give the unit's output; delete one of them")
+    for key in ("profile", "capital"):
+        if getattr(unit, key) is not None and unit.p_rated is None:
+            raise Fault("p_rated", f"is required with {key}, which counts per unit of it")
 
 
 class PV(Table):
-    """A PV array: `p_rated` at 1000 W/m² and 25 °C, or its available `power` as a series."""
+    """A PV array: `p_rated` at 1000 W/m² and 25 °C, or `p_rated` times a `profile`, or `power`."""
 
     name: Text
-    p_rated: NonNegative | None = None
+    p_rated: Power | None = None
     temperature_coefficient: Number = -0.004
-    noct: Number = 45.0
-    om_cost: Number = 0.0
+    noct: Annotated[Number, In("°C")] = 45.0
+    om_cost: Price = 0.0
     curtailable: Flag = True
-    power: NonNegativeSeries | None = None
+    power: Annotated[PowerSeries, Role("pv")] | None = None
+    profile: Annotated[Profile, Role("pv_profile")] | None = None
+    capital: UncycledCapital | None = None
 
     def _check(self) -> None:
+        _check_rating(self)
         if self.power is None and self.p_rated is None:
             raise Fault("p_rated", "is required, unless a power series is given")
         if abs(self.temperature_coefficient) > 0.05:
@@ -213,30 +124,33 @@ class PowerCurve(Table):
 
 
 class Wind(Table):
-    """A wind turbine: the cubic model (speeds in m/s), a `curve`, or its available `power` as a series."""
+    """A wind turbine: the cubic model (speeds in m/s), a `curve`, `p_rated` times a `profile`, or `power`."""
 
     name: Text
-    p_rated: NonNegative | None = None
-    cut_in: NonNegative | None = None
-    rated_speed: Positive | None = None
-    cut_out: Positive | None = None
-    hub_height: Positive | None = None
+    p_rated: Power | None = None
+    cut_in: Annotated[NonNegative, In("m/s")] | None = None
+    rated_speed: Speed | None = None
+    cut_out: Speed | None = None
+    hub_height: Height | None = None
     shear: Share = 1 / 7
-    om_cost: Number = 0.0
+    om_cost: Price = 0.0
     curtailable: Flag = True
     curve: PowerCurve | None = None
-    power: NonNegativeSeries | None = None
+    power: Annotated[PowerSeries, Role("turbine")] | None = None
+    profile: Annotated[Profile, Role("turbine_profile")] | None = None
+    capital: UncycledCapital | None = None
 
     def _check(self) -> None:
+        _check_rating(self)
         if self.curve is not None and self.cut_out is not None:
             if self.cut_out <= self.curve.speed[0]:
                 raise Fault("cut_out", f"{self.cut_out:g} is not above the first speed of the curve")
             self.__dict__.update(curve=self.curve.ending_at(self.cut_out), cut_out=None)
-        if self.power is not None or self.curve is not None:
+        if self.power is not None or self.curve is not None or self.profile is not None:
             return
         if self.p_rated is None or self.cut_in is None or self.rated_speed is None or self.cut_out is None:
             key = next(k for k in ("p_rated", "cut_in", "rated_speed", "cut_out") if getattr(self, k) is None)
-            raise Fault(key, "is required, unless a curve or a power series is given")
+            raise Fault(key, "is required, unless a curve, a profile or a power series is given")
         if self.cut_in >= self.rated_speed:
             raise Fault("cut_in", f"{self.cut_in:g} must be below rated_speed, {self.rated_speed:g}")
         if self.rated_speed > self.cut_out:
@@ -256,44 +170,81 @@ def curve_power(unit: Wind, weather: Weather) -> np.ndarray:
 
 
 class Battery(Table):
-    """Storage. States of charge are shares of `capacity`; `self_discharge` is the share lost in an hour."""
+    """Storage. States of charge are shares of `capacity`; `self_discharge` is the share lost in an hour.
+
+    `final_value` is the worth of a unit of energy gained over the horizon.
+    """
 
     name: Text
-    capacity: NonNegative
-    charge_max: NonNegative
-    discharge_max: NonNegative
+    capacity: Energy
+    charge_max: PowerSeries
+    discharge_max: PowerSeries
     soc_initial: Share
-    soc_min: Share = 0.0
-    soc_max: Share = 1.0
+    soc_min: ShareSeries = 0.0
+    soc_max: ShareSeries = 1.0
     soc_final: Share | None = None
     charge_efficiency: Efficiency = 1.0
     discharge_efficiency: Efficiency = 1.0
     self_discharge: Share = 0.0
-    charge_cost: Number = 0.0
-    discharge_cost: Number = 0.0
+    charge_cost: Price = 0.0
+    discharge_cost: Price = 0.0
+    final_value: Annotated[Price, OMIT_DEFAULT] = 0.0
+    capital: Capital | None = None
+
+    @property
+    def idle(self) -> bool:
+        """Whether it can never charge or discharge, as when its capacity was set to 0."""
+        return not (np.any(self.charge_max) or np.any(self.discharge_max))
+
+    def _unit_of(self, path: Sequence[str | int], annotated: str) -> str:
+        return annotated.replace("{power}", "{power}h") if path[0] == "capital" else annotated
 
     def _check(self) -> None:
         if self.capacity == 0:
             raise Fault("capacity", "must be above 0; for no battery, leave its table out")
         if self.self_discharge == 1:
             raise Fault("self_discharge", "must be below 1: it is the share lost in an hour")
-        if self.soc_min > self.soc_max:
-            raise Fault("soc_min", f"{self.soc_min:g} is above soc_max, {self.soc_max:g}")
-        if not self.soc_min <= self.soc_initial <= self.soc_max:
-            band = f"soc_min to soc_max, {self.soc_min:g} to {self.soc_max:g}"
-            raise Fault("soc_initial", f"{self.soc_initial:g} is outside {band}")
-        if self.soc_final is not None and self.soc_final > self.soc_max:
-            raise Fault("soc_final", f"{self.soc_final:g} is above soc_max, {self.soc_max:g}")
+        self._check_order("soc_min", "soc_max")
+        last = self.soc_max[-1] if isinstance(self.soc_max, tuple) else self.soc_max
+        if self.soc_final is not None and self.soc_final > last:
+            raise Fault("soc_final", f"{self.soc_final:g} is above soc_max, {last:g}, at the end; lower it")
+
+
+class FlexibleLoad(Table):
+    """Demand that the schedule places. It takes exactly `energy` over the horizon, or else any amount."""
+
+    name: Text
+    p_max: PowerSeries
+    p_min: PowerSeries = 0.0
+    cost: PriceSeries = 0.0
+    energy: Energy | None = None
+    capital: UncycledCapital | None = None
+
+    def _check(self) -> None:
+        self._check_order("p_min", "p_max")
+
+    def _check_in(self, context: Context) -> None:
+        if self.energy is None:
+            return
+        hours = context.steps * context.step_hours
+        least, most = hours * np.mean(self.p_min), hours * np.mean(self.p_max)
+        if self.energy > most * (1 + 1e-9):
+            problem = f"{self.energy:g} is more than the {most:.10g} that p_max allows in {hours:g} h"
+            raise Fault("energy", f"{problem}; lower it, or raise p_max")
+        if self.energy < least * (1 - 1e-9):
+            problem = f"{self.energy:g} is less than the {least:.10g} that p_min takes in {hours:g} h"
+            raise Fault("energy", f"{problem}; raise it, or lower p_min")
 
 
 class Grid(Table):
     """The grid link. Prices are per unit energy; `emissions` are mass per unit energy imported."""
 
-    import_max: NonNegativeSeries
-    export_max: NonNegativeSeries = 0.0
-    buy_price: Series
-    sell_price: Series = 0.0
-    emissions: dict[str, Series] = {}
+    import_max: Annotated[PowerSeries, Role("import_max")]
+    export_max: Annotated[PowerSeries, Role("export_max")] = 0.0
+    buy_price: Annotated[PriceSeries, Role("buy_price")]
+    sell_price: Annotated[PriceSeries, Role("sell_price")] = 0.0
+    emissions: dict[str, Annotated[Series, Role("emission")]] = {}
+    demand_charge: Annotated[tuple[DemandCharge, ...], OMIT_DEFAULT] = ()
 
 
 def _matrix(value: Any) -> tuple[tuple[float, ...], ...]:
@@ -318,7 +269,7 @@ class ForecastError(Table):
     """The spread of a forecast's error (relative; kelvin for temperature) and how long it persists."""
 
     sigma: NonNegative
-    correlation_hours: NonNegative
+    correlation_hours: Hours
 
 
 _FORECAST_ERRORS = {

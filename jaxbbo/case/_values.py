@@ -1,4 +1,4 @@
-"""The kinds of value that a case holds, and the base of its tables."""
+"""The kinds of value that a case holds, and their checks."""
 
 from __future__ import annotations
 
@@ -7,13 +7,13 @@ import math
 import numbers
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from decimal import Decimal
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError, model_validator
-
-from jaxbbo._errors import InputError
+import numpy as np
+from pydantic import PlainValidator
 
 FORMAT = 1
 MAX_STEPS = 2016
@@ -22,7 +22,7 @@ MAX_FILE_BYTES = 200_000_000
 # The search runs in float32, where the square of anything larger overflows.
 MAX_MAGNITUDE = 1e15
 
-UNIT_TABLES = ("generator", "pv", "wind", "battery")
+UNIT_TABLES = ("generator", "pv", "wind", "battery", "flexible_load")
 
 
 class Fault(ValueError):
@@ -121,6 +121,40 @@ def series(value: Any, low: float = -math.inf) -> float | tuple[float, ...]:
     return vector(value, low, "step") if isinstance(value, list | tuple | range) else number(value, low)
 
 
+def shares(value: Any, high: float = 1.0) -> float | tuple[float, ...]:
+    """A series from 0 to `high`."""
+    values = series(value, 0)
+    if found := first_above(values, high):
+        raise ValueError(
+            f"must be at most {high:g}, not {found[0]:g}{found[2]}; give a share such as 0.8, "
+            "or set the scale of its file"
+        )
+    return values
+
+
+def mask(value: Any) -> float | tuple[float, ...]:
+    """A series of 0 and 1, for which false and true may stand."""
+    value = plain(value)
+    if isinstance(value, list | tuple):
+        value = [float(item) if isinstance(item, bool) else item for item in value]
+    values = series(float(value) if isinstance(value, bool) else value)
+    for step, item in enumerate(values if isinstance(values, tuple) else [values]):
+        if item not in (0, 1):
+            raise ValueError(f"must be 0 or 1, not {show(item)}" + f" in step {step}" * (item is not values))
+    return values
+
+
+def first_above(low: Any, high: Any) -> tuple[float, float, str] | None:
+    """Both values where the series `low` first exceeds `high`, and " in step N" if either is a list."""
+    if isinstance(low, float) and isinstance(high, float):
+        return (low, high, "") if low > high else None
+    if isinstance(low, tuple) and isinstance(high, tuple) and len(low) != len(high):
+        return None  # the case reports lists of different lengths
+    low, high = np.broadcast_arrays(low, high)
+    step = int((low > high).argmax())
+    return (low[step], high[step], f" in step {step}") if low[step] > high[step] else None
+
+
 def whole(value: Any, low: int, high: int) -> int:
     """An integer in [low, high]."""
     amount = number(value)
@@ -151,6 +185,27 @@ def checked(check: Callable[..., Any], **limits: Any) -> PlainValidator:
     return PlainValidator(lambda value: bound(value))
 
 
+@dataclass(frozen=True)
+class In:
+    """Annotates a key with its unit. `{power}` and `{money}` stand for the case's own."""
+
+    unit: str
+
+
+@dataclass(frozen=True)
+class Role:
+    """Annotates a key as a series. The name tells the readers of files what to look for."""
+
+    name: str
+
+
+# Annotates a key that is written only where it differs from its default. Stored studies and result folders
+# are recognised by their case's text, so every new key needs this, unless its default is None.
+OMIT_DEFAULT = object()
+
+Steps = float | tuple[float, ...]
+POWER, ENERGY, ENERGY_PRICE = In("{power}"), In("{power}h"), In("{money}/{power}h")
+
 Number = Annotated[float, checked(number)]
 NonNegative = Annotated[float, checked(number, low=0)]
 Positive = Annotated[float, checked(number, low=0, above=True)]
@@ -159,99 +214,15 @@ Efficiency = Annotated[float, checked(number, low=0, high=1, above=True)]
 Flag = Annotated[bool, checked(flag)]
 Text = Annotated[str, checked(text)]
 Vector = Annotated[tuple[float, ...], checked(vector)]
-Series = Annotated[float | tuple[float, ...], checked(series)]
-NonNegativeSeries = Annotated[float | tuple[float, ...], checked(series, low=0)]
+Power = Annotated[NonNegative, POWER]
+Energy = Annotated[NonNegative, ENERGY]
+Money = Annotated[NonNegative, In("{money}")]
+Price = Annotated[Number, ENERGY_PRICE]
+Hours = Annotated[NonNegative, In("h")]
 
-_WRONG_TYPE = {
-    "model_type": "must be a table",
-    "dict_type": "must be a table",
-    "tuple_type": "must be a list of tables (in a case file, write its name in double brackets)",
-}
-
-
-def explain(error: ValidationError, data: Any, prefix: str = "") -> str:
-    """pydantic's findings on `data` in our words, one a line, with units called by their names."""
-    lines = []
-    for found in error.errors(include_url=False):
-        path = list(found["loc"])
-        if len(path) > 1 and path[0] in UNIT_TABLES and isinstance(path[1], int):
-            units = data[path[0]]
-            unit = units[path[1]] if isinstance(units, list | tuple) else None
-            name = unit.get("name") if isinstance(unit, Mapping) else None
-            usable = isinstance(name, str) and name and path[2:] != ["name"]
-            path[:2] = [str(name)[:60] if usable else f"{path[0]}[{path[1]}]"]
-        cause = found.get("ctx", {}).get("error")
-        if isinstance(cause, Fault):
-            path.append(cause.key)
-        if cause is not None:
-            problem = str(cause)
-        elif found["type"] == "missing":
-            problem = "is required"
-        else:
-            problem = f"{_WRONG_TYPE.get(found['type'], found['msg'])}, not {show(found['input'])}"
-        key = ".".join(str(part) for part in [prefix, *path] if part != "")
-        lines.append(printable(f"{key}: {problem}" if key else problem))
-    return "\n".join(lines[:8] + [f"and {len(lines) - 8} more"] * (len(lines) > 8))
-
-
-if TYPE_CHECKING:
-    from pydantic._internal._model_construction import ModelMetaclass
-else:
-    ModelMetaclass = type(BaseModel)
-
-
-class _Explained(ModelMetaclass):
-    # On the metaclass, since pydantic would call a custom __init__ for nested tables too.
-    def __call__(cls, *args: Any, **data: Any) -> Any:
-        if args:
-            raise InputError(f"{cls.__name__} takes its values by keyword, named as in a case file")
-        try:
-            return super().__call__(**data)
-        except ValidationError as error:
-            name = data.get("name") if isinstance(data.get("name"), str) else cls.__name__.lower()
-            raise InputError(explain(error, data, "" if cls.__name__ == "Case" else str(name))) from None
-
-
-class Table(BaseModel, metaclass=_Explained):
-    """A frozen table of a case. Its attributes are the keys of the case file."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
-
-    @classmethod
-    def _prepare(cls, data: dict[str, Any]) -> dict[str, Any]:
-        """Fill in what depends on several keys, before each is checked."""
-        return data
-
-    @classmethod
-    def _keys(cls) -> list[str]:
-        return list(cls.model_fields)
-
-    def _check(self) -> None:
-        """Raise a Fault where keys contradict each other."""
-
-    def _check_given(self, data: Mapping[str, Any]) -> None:
-        self._check()
-
-    @model_validator(mode="wrap")
-    @classmethod
-    def _validate(cls, data: Any, handler: Callable[[Any], Self]) -> Self:
-        if not isinstance(data, Mapping):
-            return handler(data)
-        known = cls._keys()
-        for key in data:
-            if key not in known:
-                raise Fault(str(key)[:60], f"unknown key; {nearest(key, known)}")
-        table = handler(cls._prepare({key: value for key, value in data.items() if value is not None}))
-        table._check_given(data)
-        return table
-
-
-def unpack(value: Any) -> Any:
-    """Tables as dictionaries, all the way down, without the keys that are absent."""
-    if isinstance(value, Table):
-        value = value.__dict__
-    if isinstance(value, Mapping):
-        return {key: unpack(item) for key, item in value.items() if item is not None}
-    if isinstance(value, list | tuple) and value and isinstance(value[0], Table | Mapping):
-        return [unpack(item) for item in value]
-    return value
+Series = Annotated[Steps, checked(series), Role("signed")]
+NonNegativeSeries = Annotated[Steps, checked(series, low=0), Role("plain")]
+PowerSeries = Annotated[NonNegativeSeries, Role("power"), POWER]
+PriceSeries = Annotated[Series, Role("price"), ENERGY_PRICE]
+ShareSeries = Annotated[Steps, checked(shares), Role("plain")]
+Mask = Annotated[Steps, checked(mask), Role("mask")]

@@ -6,10 +6,11 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+from jaxbbo.case._file_options import FILE_KEYS
 from jaxbbo.case._keys import apply_values, check_values, parse_assignment
 from jaxbbo.case._schema import Case, build_case
-from jaxbbo.case._values import plain, unpack
-from jaxbbo.inputs._options import FILE_KEYS
+from jaxbbo.case._table import unpack
+from jaxbbo.case._values import plain
 from jaxbbo.inputs._scenarios import announce, resolve
 from jaxbbo.inputs._source import Source, bundled_cases, is_file_series, names_files, open_source, source_of
 
@@ -60,6 +61,8 @@ def _rereads(case: Case, key: str, value: Any) -> bool:
         return False
     if last == "cut_out":
         return any(unit.name == head and unit.curve for unit in case.wind)
+    if key.startswith("limit.") and any(key.startswith(f"limit.{series}") for series in case._scales):
+        return True  # `_scales` knows the series by its shorter key
     if last == "scale" and head not in case._scales:
         return head.endswith(".curve")
     if last == "scale":  # a sweep over it should not read the file for every value
@@ -79,7 +82,7 @@ def changed_case(case: Case, values: Mapping[str, Any]) -> Case:
         scales.pop(key, None)
         if key.endswith(".scale") and (series := key.removesuffix(".scale")) in scales:
             relative[key], scales[series] = value / scales[series], value
-    apply_values(data, relative)
+    apply_values(Case, data, relative)
     if names_files(data):
         return _reread(case, source_of(case).changed(values))
     if isinstance(data.get("load"), dict) and isinstance(plain(data["load"].get("power")), int | float):

@@ -12,7 +12,8 @@ import numpy as np
 from jaxbbo._errors import InputError
 from jaxbbo.case._clock import local_start, moment, step_seconds, steps_in_day, zone_name, zone_of
 from jaxbbo.case._schema import Case, build_case, check_step_hours
-from jaxbbo.case._values import MAX_STEPS, plain, printable, series, text, unpack, whole
+from jaxbbo.case._table import unpack
+from jaxbbo.case._values import MAX_STEPS, plain, printable, series, text, whole
 from jaxbbo.inputs._columns import Label
 from jaxbbo.inputs._feed import Feed, Uncovered, duration
 from jaxbbo.inputs._gather import Gatherer, needed_weather
@@ -24,6 +25,7 @@ from jaxbbo.inputs._track import Horizon, Track, to_local, to_seconds, whole_day
 
 # A typical year needs some year to have dates. It has no leap day, unless every file has.
 _PLAIN_YEAR, _LEAP_YEAR = 2023, 2024
+_ROUNDING = {"availability": np.floor, "mask": np.ceil}
 
 
 def _rank(zone: str) -> int:
@@ -303,6 +305,21 @@ class Resolver:
                 )
         return found | {key: self._list(key, values, horizon) for key, values in self.lists.items()}
 
+    def _whole_steps(self, key: str, role: str, values: Any) -> Any:
+        """Round the means of a series of 0 and 1, where it changes within a step, to the safe side."""
+        if role not in _ROUNDING:
+            return values
+        tracks = self.feeds[key].tracks.values() if key in self.feeds else []
+        written = np.concatenate([self.lists.get(key, ()), *(track.values for track in tracks)])
+        if not np.isin(written[~np.isnan(written)], (0, 1)).all():
+            return values  # the schema reports it
+        means = np.round(values, 9)
+        rounded = _ROUNDING[role](means)
+        if (rounded != means).any():
+            taken = _ROUNDING[role](0.5)
+            self.notices.append(printable(f"{key} changes within a step, and counts as {taken:g} there"))
+        return rounded.tolist()
+
     def case(self, member: int | None, day: date | None) -> Case:
         """The case of one member (the first for None) on one day (its own horizon for None)."""
         data = unpack(self.data)
@@ -310,8 +327,9 @@ class Resolver:
         if self.feeds:
             horizon = self.horizon() if day is None else self.day_horizon(day)
             found = self._series(horizon, member or 0)
-            for key, _, table, name in list(series_slots(data)):
-                table[name] = found.get(key, table[name])
+            for key, role, table, name in series_slots(data):
+                if key in found:
+                    table[name] = self._whole_steps(key, role, found[key])
             data["steps"] = horizon.steps
             if self.start is not None or self.calendar:
                 data["start"] = horizon.start

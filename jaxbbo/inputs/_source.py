@@ -5,20 +5,26 @@ from __future__ import annotations
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from jaxbbo._errors import InputError
+from jaxbbo.case._fields import Slot, series_in
+from jaxbbo.case._file_options import FILE_KEYS
 from jaxbbo.case._keys import apply_values, check_values, units_of
 from jaxbbo.case._schema import Case, build_case, check_format
-from jaxbbo.case._values import nearest, printable, show, unpack
-from jaxbbo.inputs._options import FILE_KEYS, shown_path
+from jaxbbo.case._table import unpack
+from jaxbbo.case._values import nearest, printable, show
+from jaxbbo.inputs._options import shown_path
 from jaxbbo.inputs._text import Unreadable, decode, read_bytes
 
 MAX_CASE_BYTES = 20_000_000
 WEATHER_SERIES = ("wind_speed", "irradiance", "temperature")
+# The first file that holds an ensemble labels the members, so stored studies depend on this order.
+_GRID_ROLES = ("buy_price", "sell_price", "import_max", "export_max", "emission")
+_FIRST_ROLES = ("load", *_GRID_ROLES, "pv", "turbine", *WEATHER_SERIES)
 _TOML_HINTS = (
     (r"[“”‘’„]", "use straight quotes"),
     (r"[\u200b\u202f]", "it holds a no-break or invisible space; type a plain one"),
@@ -46,19 +52,10 @@ def is_file_series(value: Any) -> bool:
     return isinstance(value, Mapping | os.PathLike)
 
 
-def series_slots(data: dict[str, Any]) -> Iterator[tuple[str, str, dict[str, Any], str]]:
-    """Each series that is present: its dotted key, its role, the table that holds it and its key there."""
-    slots: list[tuple[str, str, Any, str]] = [("load", "load", data.get("load"), "power")]
-    grid = data.get("grid")
-    slots += [("grid", key, grid, key) for key in ("buy_price", "sell_price", "import_max", "export_max")]
-    if isinstance(grid, dict) and isinstance(grid.get("emissions"), dict):
-        slots += [("grid.emissions", "emission", grid["emissions"], key) for key in grid["emissions"]]
-    for kind, role in (("pv", "pv"), ("wind", "turbine")):
-        slots += [(str(unit.get("name")), role, unit, "power") for unit in units_of(data, (kind,))]
-    slots += [("weather", key, data.get("weather"), key) for key in WEATHER_SERIES]
-    for prefix, role, table, key in slots:
-        if isinstance(table, dict) and key in table:
-            yield f"{prefix}.{key}", role, table, key
+def series_slots(data: dict[str, Any]) -> list[Slot]:
+    """Each series that is present in the tables as written, in the order in which they are read."""
+    rank = {role: index for index, role in enumerate(_FIRST_ROLES)}
+    return sorted(series_in(Case, data), key=lambda slot: rank.get(slot.role, len(rank)))
 
 
 def is_curve_file(value: Any) -> bool:
@@ -70,7 +67,7 @@ def names_files(data: dict[str, Any]) -> bool:
     weather = data.get("weather")
     return (
         (isinstance(weather, dict) and "file" in weather)
-        or any(is_file_series(table[key]) for _, _, table, key in series_slots(data))
+        or any(is_file_series(table[key]) for _, _, table, key in series_in(Case, data))
         or any(is_curve_file(unit.get("curve")) for unit in units_of(data, ("wind",)))
     )
 
@@ -101,7 +98,7 @@ class Source:
         """A copy of the tables, with the changes made."""
         data = unpack(self.tables)
         for values in self.changes:
-            apply_values(data, values)
+            apply_values(Case, data, values)
         return data
 
 

@@ -16,14 +16,14 @@ SERIES = ("load", "wind_speed", "irradiance", "temperature", "buy_price", "sell_
 def base_series(case: Case) -> dict[str, np.ndarray]:
     """The series (T,) that `build_plants` can replace, for those that the case has.
 
-    They are the names in `SERIES` (the load before `load.scale`), and `NAME.power` for a PV array or
-    turbine that is given as a power series.
+    They are the names in `SERIES` (the load before `load.scale`), and `NAME.power` or `NAME.profile`
+    for a PV array or turbine that is given as such a series.
     """
     found: dict[str, Any] = {"load": case.load.power}
     found |= {name: getattr(case.weather, name, None) for name in SERIES[1:4]}
     found |= {name: getattr(case.grid, name, None) for name in SERIES[4:]}
     renewables: tuple[PV | Wind, ...] = (*case.pv, *case.wind)
-    found |= {f"{unit.name}.power": unit.power for unit in renewables}
+    found |= {f"{u.name}.{key}": getattr(u, key) for u in renewables for key in ("power", "profile")}
     steps = np.zeros(case.steps)
     return {name: steps + np.asarray(value, float) for name, value in found.items() if value is not None}
 
@@ -46,14 +46,19 @@ def wind_power(unit: Wind, speed: np.ndarray, height: float) -> np.ndarray:
     return unit.p_rated * np.clip(share, 0, 1) * (at_hub <= unit.cut_out)
 
 
+def _given_power(unit: PV | Wind, series: Mapping[str, np.ndarray]) -> np.ndarray | None:
+    profile = None if unit.profile is None else unit.p_rated * series[f"{unit.name}.profile"]
+    return series.get(f"{unit.name}.power", profile)
+
+
 def available_power(case: Case, series: Mapping[str, np.ndarray]) -> list[np.ndarray]:
     """The power (T,) or (n, T) that each PV array, then each turbine, can give in `series`."""
     found = []
     for array in case.pv:
-        given = series.get(f"{array.name}.power")
+        given = _given_power(array, series)
         found.append(pv_power(array, series["irradiance"], series["temperature"]) if given is None else given)
     for turbine in case.wind:
-        given = series.get(f"{turbine.name}.power")
+        given = _given_power(turbine, series)
         height = case.weather.wind_height
         found.append(wind_power(turbine, series["wind_speed"], height) if given is None else given)
     return found

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from jaxbbo._errors import InputError
+from jaxbbo.case._keys import unit_at
 from jaxbbo.case._values import nearest, plain, printable, show
 from jaxbbo.model._build import unit_names
 
@@ -21,18 +22,6 @@ MAX_SWEEPS = 20  # HDF5 allows 32 dimensions
 SETTINGS = ("population", "generations", "m_max", "r_min", "r_max", "beta")
 
 _FORMS = "use numbers such as 80,160,320, or FIRST:LAST:COUNT such as 80:320:7"
-_UNITS = {
-    "{power}": "p_min p_max p_rated power initial_power charge_max discharge_max import_max export_max",
-    "{power}h": "capacity",
-    "{power}/h": "ramp_up ramp_down",
-    "{money}": "start_cost stop_cost",
-    "{money}/{power}h": "om_cost shed_cost charge_cost discharge_cost buy_price sell_price",
-    "h": "step_hours min_up_hours min_down_hours initial_hours correlation_hours",
-    "m": "hub_height wind_height",
-    "m/s": "wind_speed cut_in rated_speed cut_out",
-    "W/m²": "irradiance",
-    "°C": "temperature noct",
-}
 
 
 class Axis(NamedTuple):
@@ -59,9 +48,7 @@ class Span(NamedTuple):
 
 def unit_of(key: str, case: Case) -> str:
     """The unit of a dotted key's value; empty where it has none, or only the user knows it."""
-    last = "" if key.startswith("pollutants.") or ".emissions." in key else key.rpartition(".")[2]
-    pattern = next((unit for unit, keys in _UNITS.items() if last in keys.split()), "")
-    return pattern.format(power=case.power_unit, money=case.currency)
+    return unit_at(case, key).replace("{power}", case.power_unit).replace("{money}", case.currency)
 
 
 def setting_of(key: str) -> str | None:

@@ -86,4 +86,6 @@ def sample_series(
         for unit in units:
             if (name := f"{unit.name}.power") in forecast:
                 series[name] = scaled(name, quantity, unit.p_rated)
+            if (name := f"{unit.name}.profile") in forecast:
+                series[name] = scaled(name, quantity, 1.0)
     return series

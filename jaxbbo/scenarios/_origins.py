@@ -12,7 +12,8 @@ import numpy as np
 from jaxbbo._errors import InputError
 from jaxbbo.case._keys import apply_values
 from jaxbbo.case._schema import Case, build_case
-from jaxbbo.case._values import UNIT_TABLES, printable, show, unpack
+from jaxbbo.case._table import unpack
+from jaxbbo.case._values import UNIT_TABLES, printable, show
 from jaxbbo.inputs._load import _rereads
 from jaxbbo.inputs._scenarios import file_scenarios
 from jaxbbo.model._weather import SERIES, base_series
@@ -54,12 +55,14 @@ def with_numbers(case: Case, values: Mapping[str, float]) -> Case:
         return case.with_values(values)
 
     def opened(name: str, table: Any) -> Any:
-        return unpack(table) if any(key.startswith(f"{name}.") for key in values) else table
+        if name in UNIT_TABLES and isinstance(table, tuple):
+            return [opened(unit.name, unit) for unit in table]
+        named = isinstance(table, tuple) or any(key.startswith((f"{name}.", f"[{name}]")) for key in values)
+        return unpack(table) if named else table
 
     data = {name: opened(name, table) for name, table in case if table is not None} | {"steps": case.steps}
-    data |= {kind: [opened(unit.name, unit) for unit in getattr(case, kind)] for kind in UNIT_TABLES}
     try:
-        apply_values(data, values)
+        apply_values(Case, data, values)
         return build_case(data)
     except InputError:
         return case.with_values(values)  # its message can name the nearest key of the whole case

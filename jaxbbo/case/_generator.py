@@ -1,0 +1,192 @@
+"""The tables of a fuelled unit. Power and money are in the case's units; rates are per hour."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any
+
+import numpy as np
+
+from jaxbbo.case._economics import UncycledCapital
+from jaxbbo.case._table import Table
+from jaxbbo.case._values import (
+    MAX_MAGNITUDE,
+    OMIT_DEFAULT,
+    POWER,
+    Fault,
+    Flag,
+    Hours,
+    In,
+    Mask,
+    Money,
+    NonNegative,
+    Number,
+    Positive,
+    Power,
+    Price,
+    Role,
+    Text,
+    checked,
+    first_above,
+    number,
+    plain,
+    show,
+    vector,
+)
+
+
+def _coefficients(value: Any) -> tuple[float, ...]:
+    value = plain(value)
+    terms = vector(value) if isinstance(value, list | tuple) else (number(value),)
+    if len(terms) > 16:
+        raise ValueError(f"has {len(terms)} coefficients; the limit is 16")
+    return terms
+
+
+class GasFuel(Table):
+    """Cost per hour = price / heating_value · P / efficiency(P / p_max), lowest power first."""
+
+    price: Number
+    heating_value: Positive
+    efficiency: Annotated[tuple[float, ...], checked(_coefficients)]
+
+
+class CurveFuel(Table):
+    """Cost per hour = a quadratic in P + |valve_amplitude · sin(valve_frequency · (p_min − P))|.
+
+    With a `price`, that sum is the fuel burnt in an hour, in `unit`, and costs `price` times as much.
+    """
+
+    constant: Number = 0.0
+    linear: Number = 0.0
+    quadratic: Number = 0.0
+    valve_amplitude: Number = 0.0
+    valve_frequency: Number = 0.0
+    price: Number | None = None
+    unit: Text | None = None
+
+    def _check(self) -> None:
+        if self.unit is not None and self.price is None:
+            raise Fault("price", f"is required with unit; give the price of one {self.unit}, or remove unit")
+
+
+class EmissionCurve(Table):
+    """Mass per hour = a quadratic in P + exp_scale · exp(exp_rate · P)."""
+
+    constant: Number = 0.0
+    linear: Number = 0.0
+    quadratic: Number = 0.0
+    exp_scale: Number = 0.0
+    exp_rate: Number = 0.0
+
+
+class Commitment(Table):
+    """Rules for starting and stopping. Without `initial_hours`, the first state has lasted long enough.
+
+    `start_power` and `stop_power` are the most output in the first and in the last step of a run.
+    """
+
+    start_cost: Money = 0.0
+    stop_cost: Money = 0.0
+    min_up_hours: Hours = 0.0
+    min_down_hours: Hours = 0.0
+    initially_on: Flag = True
+    initial_hours: Hours | None = None
+    available: Annotated[Mask, Role("availability"), OMIT_DEFAULT] = 1.0
+    must_run: Annotated[Mask, OMIT_DEFAULT] = 0.0
+    cold_start_cost: Money | None = None
+    cold_after_hours: Hours | None = None
+    start_power: Power | None = None
+    stop_power: Power | None = None
+
+    def _check(self) -> None:
+        if found := first_above(self.must_run, self.available):
+            raise Fault("must_run", f"is 1{found[2]}, where available is 0; change one of them")
+        if self.cold_start_cost is not None and self.cold_after_hours is None:
+            raise Fault("cold_after_hours", "is required with cold_start_cost; give both or neither")
+        if self.cold_start_cost is None and self.cold_after_hours is not None:
+            raise Fault("cold_start_cost", "is required with cold_after_hours; give both or neither")
+
+
+def _fuel(value: Any) -> GasFuel | CurveFuel:
+    if isinstance(value, GasFuel | CurveFuel):
+        return value
+    if not isinstance(value, Mapping):
+        raise ValueError(
+            f"must be a table, {{ price, heating_value, efficiency }} or {{ constant, linear, quadratic }}, "
+            f"not {show(value)}"
+        )
+    keys = [key for key in value if key != "price"]  # which both kinds have
+    gas, curve = ([key for key in keys if key in kind.model_fields] for kind in (GasFuel, CurveFuel))
+    if gas and curve:
+        raise ValueError(f"{gas[0]} and {curve[0]} belong to different kinds of fuel table; use one kind")
+    return (GasFuel if gas or ("price" in value and not curve) else CurveFuel).model_validate(value)
+
+
+def _emission(value: Any) -> float | EmissionCurve:
+    if isinstance(value, Mapping | EmissionCurve):
+        return EmissionCurve.model_validate(value)
+    return number(value)
+
+
+class Generator(Table):
+    """A fuelled unit. Ramps are power per hour; `emissions` are mass per unit energy, or curves per hour."""
+
+    name: Text
+    p_min: Power
+    p_max: Annotated[Positive, POWER]
+    fuel: Annotated[GasFuel | CurveFuel, checked(_fuel)]
+    om_cost: Price = 0.0
+    emissions: dict[str, Annotated[float | EmissionCurve, checked(_emission)]] = {}
+    ramp_up: Annotated[NonNegative, In("{power}/h")] | None = None
+    ramp_down: Annotated[NonNegative, In("{power}/h")] | None = None
+    initial_power: Power | None = None
+    commitment: Commitment | None = None
+    capital: UncycledCapital | None = None
+
+    def _check(self) -> None:
+        self._check_order("p_min", "p_max")
+        for key, action in (("start_power", "start"), ("stop_power", "stop")):
+            most = getattr(self.commitment, key, None)
+            if most is not None and most < self.p_min:
+                problem = f"{most:g} is below p_min, {self.p_min:g}, so the unit could never {action}"
+                raise Fault(f"commitment.{key}", f"{problem}; raise it to p_min or more")
+        if isinstance(self.fuel, GasFuel):
+            self._check_efficiency(self.fuel)
+        else:
+            self._check_size("fuel", self.fuel, max(abs(self.fuel.price or 0), 1))
+        for name, curve in self.emissions.items():
+            if isinstance(curve, EmissionCurve):
+                self._check_size(f"emissions.{name}", curve)
+                exponent = curve.exp_rate * self.p_max
+                if exponent > 80 or abs(curve.exp_scale) * math.exp(exponent) > MAX_MAGNITUDE:
+                    problem = (
+                        f"exp({curve.exp_rate:g} · P) overflows at p_max; is it meant for another power unit?"
+                    )
+                    raise Fault(f"emissions.{name}.exp_rate", problem)
+
+    def _unit_of(self, path: Sequence[str | int], annotated: str) -> str:
+        fuel_unit = getattr(self.fuel, "unit", None)
+        return f"{{money}}/{fuel_unit}" if fuel_unit and list(path) == ["fuel", "price"] else annotated
+
+    def _check_size(self, key: str, curve: CurveFuel | EmissionCurve, price: float = 1.0) -> None:
+        if price * (abs(curve.linear) * self.p_max + abs(curve.quadratic) * self.p_max**2) > MAX_MAGNITUDE:
+            raise Fault(key, f"passes {MAX_MAGNITUDE:g} an hour at p_max; use larger units")
+
+    def _check_efficiency(self, fuel: GasFuel) -> None:
+        terms, low = np.array(fuel.efficiency[::-1]), self.p_min / self.p_max
+        # A polynomial's extremes lie at the ends or where its slope is zero.
+        significant = np.where(np.abs(terms) > 1e-30, terms, 0)
+        turns = np.roots(np.polyder(significant)).real if len(terms) > 2 else np.empty(0)
+        shares = np.clip([low, 1.0, *turns], low, 1)
+        values = np.polyval(terms, shares)
+        worst, best = values.argmin(), values.argmax()
+        if values[worst] <= 1e-9:
+            problem = f"is {values[worst]:.3g} at an output of {shares[worst] * self.p_max:.4g}"
+            raise Fault("fuel.efficiency", f"{problem}; it must stay above zero from p_min to p_max")
+        if values[best] > 1.2:  # condensing units pass 1 on the lower heating value
+            problem = f"is {values[best]:.3g} at an output of {shares[best] * self.p_max:.4g}"
+            raise Fault("fuel.efficiency", f"{problem}; give a share such as 0.35, not a percentage")
+        if abs(fuel.price) * self.p_max > MAX_MAGNITUDE * fuel.heating_value * values[worst]:
+            raise Fault("fuel", f"passes {MAX_MAGNITUDE:g} an hour at p_max; use larger units")

@@ -1,0 +1,77 @@
+"""The tables of rules and charges that span several units or steps."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any
+
+from jaxbbo.case._table import Context, Table
+from jaxbbo.case._values import (
+    Fault,
+    Flag,
+    In,
+    Mask,
+    NonNegative,
+    Number,
+    Power,
+    Series,
+    Text,
+    nearest,
+)
+
+
+class DemandCharge(Table):
+    """`price` times what the highest import in the steps of `during` exceeds `paid_peak` by."""
+
+    price: Annotated[NonNegative, In("{money}/{power}")]
+    paid_peak: Power = 0.0
+    during: Mask = 1.0
+
+
+class Limit(Table):
+    """Bounds on a weighted sum of the schedule's columns: in each step or, with `total`, on its integral."""
+
+    name: Text
+    terms: dict[str, Number]
+    min: Series | None = None
+    max: Series | None = None
+    total: Flag = False
+
+    @classmethod
+    def _prepare(cls, data: dict[str, Any]) -> dict[str, Any]:
+        if isinstance(data.get("terms"), Mapping):  # TOML reads an unquoted DE.on as a table
+            terms: dict[str, Any] = {}
+            for column, weight in data["terms"].items():
+                parts = weight.items() if isinstance(weight, Mapping) else [(None, weight)]
+                terms |= {column if part is None else f"{column}.{part}": x for part, x in parts}
+            data["terms"] = terms
+        return data
+
+    def _check(self) -> None:
+        if not self.terms:
+            raise Fault("terms", "is empty; weigh at least one column, as in { PV = 1, BAT = 1 }")
+        if self.min is None and self.max is None:
+            raise Fault("max", "is required, unless min is given; a limit needs one or both")
+        for key in ("min", "max"):
+            if self.total and isinstance(getattr(self, key), tuple):
+                raise Fault(key, "is a series, but total bounds one sum; give one number, or remove total")
+        self._check_order("min", "max")
+
+    def _check_in(self, context: Context) -> None:
+        for column in self.terms:
+            if column in context.columns:
+                continue
+            unit = column.removesuffix(".on")
+            remedy = {"grid": "add a [grid] table", "shed": "set load.shed_cost"}.get(column)
+            if unit in context.columns:
+                remedy = f"{unit} has an on column only if it is a generator with a commitment table"
+            elif column.endswith(".soc"):
+                remedy = "bound a state of charge with the battery's soc_min and soc_max"
+            remedy = remedy or nearest(column, context.columns)
+            raise Fault(f"terms.{column}", f"is no column that a limit can weigh in this case; {remedy}")
+
+    def _unit_of(self, path: Sequence[str | int], annotated: str) -> str:
+        states = {column.endswith(".on") for column in self.terms}
+        if path[-1] not in ("min", "max") or len(states) > 1 or set(map(abs, self.terms.values())) != {1}:
+            return ""  # only the user knows what the weights convert to
+        return ("" if True in states else "{power}") + "h" * self.total
