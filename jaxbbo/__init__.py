@@ -21,6 +21,7 @@ _HOMES = {
     "Battery": "case._schema",
     "FlexibleLoad": "case._schema",
     "Grid": "case._schema",
+    "Reserve": "case._schema",
     "Limit": "case._schema",
     "Economics": "case._schema",
     "load_case": "inputs._load",

@@ -13,7 +13,9 @@ from jaxbbo.case._values import (
     Mask,
     NonNegative,
     Number,
+    Positive,
     Power,
+    PowerSeries,
     Series,
     Text,
     nearest,
@@ -26,6 +28,20 @@ class DemandCharge(Table):
     price: Annotated[NonNegative, In("{money}/{power}")]
     paid_peak: Power = 0.0
     during: Mask = 1.0
+
+
+class Reserve(Table):
+    """Spare power needed in each step: `power`, plus shares of the served load and of PV and wind output.
+
+    A battery must be able to sustain its part for `hours`, which is one step if None.
+    """
+
+    power: PowerSeries = 0.0
+    load_share: NonNegative = 0.0
+    pv_share: NonNegative = 0.0
+    wind_share: NonNegative = 0.0
+    hours: Annotated[Positive, In("h")] | None = None
+    from_grid: Flag = False
 
 
 class Limit(Table):

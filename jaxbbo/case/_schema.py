@@ -15,7 +15,7 @@ from jaxbbo.case._economics import Capital, Economics
 from jaxbbo.case._fields import series_in, tables_in
 from jaxbbo.case._generator import Commitment, CurveFuel, EmissionCurve, GasFuel, Generator
 from jaxbbo.case._keys import TABLES
-from jaxbbo.case._rules import DemandCharge, Limit
+from jaxbbo.case._rules import DemandCharge, Limit, Reserve
 from jaxbbo.case._table import Context, Table, explain, unpack
 from jaxbbo.case._toml import write_case
 from jaxbbo.case._units import (
@@ -70,6 +70,7 @@ __all__ = [
     "Load",
     "Losses",
     "PowerCurve",
+    "Reserve",
     "Uncertainty",
     "Weather",
     "Wind",
@@ -122,6 +123,7 @@ class Case(Table):
     flexible_load: Annotated[tuple[FlexibleLoad, ...], OMIT_DEFAULT] = ()
     grid: Grid | None = None
     losses: Losses | None = None
+    reserve: Reserve | None = None
     limit: Annotated[tuple[Limit, ...], OMIT_DEFAULT] = ()
     economics: Economics | None = None
     uncertainty: Uncertainty = None  # type: ignore[assignment]
