@@ -12,7 +12,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "InputError": "_errors",
     "InputNotice": "_errors",
-    "Case": "case._schema",
+    "Case": "inputs._load",
     "Load": "case._schema",
     "Weather": "case._schema",
     "Generator": "case._schema",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from datetime import datetime, time
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import PrivateAttr, ValidationError
@@ -14,7 +14,7 @@ from jaxbbo.case._clock import local_start, moment, step_times, steps_in_day, zo
 from jaxbbo.case._economics import Capital, Economics
 from jaxbbo.case._fields import series_in, tables_in
 from jaxbbo.case._generator import Commitment, CurveFuel, EmissionCurve, GasFuel, Generator
-from jaxbbo.case._keys import TABLES
+from jaxbbo.case._keys import TABLES, apply_values
 from jaxbbo.case._rules import DemandCharge, Limit, Reserve
 from jaxbbo.case._table import Context, Table, explain, unpack
 from jaxbbo.case._toml import write_case
@@ -46,6 +46,7 @@ from jaxbbo.case._values import (
     checked,
     nearest,
     number,
+    plain,
     show,
     text,
     whole,
@@ -103,6 +104,8 @@ class Case(Table):
     Tables may be given as objects or dictionaries, and series as numbers, lists or arrays of shape (steps,).
     Once built, a series is a float or a tuple, and `load.power` is always a tuple. `start` is a time on the
     clocks of `timezone`. A bad value raises InputError.
+
+    This class reads no file. Users get its subclass in `jaxbbo.inputs`, whose `with_values` does.
     """
 
     format: int = FORMAT
@@ -158,11 +161,28 @@ class Case(Table):
             notes.append(f"load.power includes a scale of {self.load.scale:g}")
         return write_case(data, notes)
 
-    def with_values(self, values: Mapping[str, Any]) -> Case:
+    def with_values(self, values: Mapping[str, Any]) -> Self:
         """A copy with new values at dotted keys, such as {"BAT.capacity": 80}. None removes a key."""
-        from jaxbbo.inputs._load import changed_case
+        return self._rebuilt(self._tables_with(values))
 
-        return changed_case(self, values)
+    def _tables_with(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        data = unpack(self)
+        apply_values(Case, data, values)
+        return data
+
+    def _rebuilt(self, data: dict[str, Any]) -> Self:
+        """A case of these tables, which keeps this one's steps where its load is now one number."""
+        if isinstance(data.get("load"), dict) and isinstance(plain(data["load"].get("power")), int | float):
+            data.setdefault("steps", self.steps)
+        return self._build(data)
+
+    @classmethod
+    def _build(cls, data: Mapping[str, Any], origin: str = "") -> Self:
+        """The case that `data` describes. Messages begin with `origin`, the file that it came from."""
+        try:
+            return cls.model_validate(data)
+        except ValidationError as error:
+            raise InputError((f"{origin}: " if origin else "") + explain(error, data)) from None
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Case) and self._canonical() == other._canonical()
@@ -323,11 +343,3 @@ class Case(Table):
         if len(linear) != count:
             raise Fault("losses.linear", f"has {len(linear)} values, but there are {count} generators")
         self.__dict__["losses"] = self.losses.model_copy(update={"quadratic": quadratic, "linear": linear})
-
-
-def build_case(data: Mapping[str, Any], origin: str = "") -> Case:
-    """The case that `data` describes. Messages begin with `origin`, the file that it came from."""
-    try:
-        return Case.model_validate(data)
-    except ValidationError as error:
-        raise InputError((f"{origin}: " if origin else "") + explain(error, data)) from None

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
+from jaxbbo._errors import InputError, InputNotice
+from jaxbbo.case import _schema
 from jaxbbo.case._file_options import FILE_KEYS
-from jaxbbo.case._keys import apply_values, check_values, parse_assignment
-from jaxbbo.case._schema import Case, build_case
-from jaxbbo.case._table import unpack
-from jaxbbo.case._values import plain
-from jaxbbo.inputs._scenarios import announce, resolve
+from jaxbbo.case._keys import check_values, parse_assignment
 from jaxbbo.inputs._source import Source, bundled_cases, is_file_series, names_files, open_source, source_of
 
-__all__ = ["bundled_cases", "load_case", "parse_assignment"]
+__all__ = ["Case", "bundled_cases", "load_case", "parse_assignment"]
 
 # Keys that change what is read from a case's files.
 _READING_KEYS = (
@@ -28,8 +27,38 @@ _READING_KEYS = (
 )
 
 
+class Case(_schema.Case):
+    """A plant and its inputs over one horizon. The attributes are the keys of the case file.
+
+    Tables may be given as objects or dictionaries, and series as numbers, lists or arrays of shape (steps,).
+    Once built, a series is a float or a tuple. A bad value raises InputError.
+    """
+
+    def with_values(self, values: Mapping[str, Any]) -> Case:
+        """A copy with new values at dotted keys, such as {"BAT.capacity": 80}. None removes a key.
+
+        A value may name a file. The case's own files are read again only if a key bears on them.
+        """
+        check_values(values)
+        source = None if self._source is None else self._source.changed(values)
+        if source is not None and any(_rereads(self, key, value) for key, value in values.items()):
+            return _reread(self, source)
+        scales, relative = dict(self._scales), dict(values)
+        for key, value in values.items():
+            scales.pop(key, None)
+            if key.endswith(".scale") and (series := key.removesuffix(".scale")) in scales:
+                relative[key], scales[series] = value / scales[series], value
+        data = self._tables_with(relative)
+        if names_files(data):
+            return _reread(self, source_of(self).changed(values))
+        changed = self._rebuilt(data)
+        changed._notes = tuple(note for note in self._notes if note.partition(":")[0] not in values)
+        changed._notices, changed._scales, changed._source = self._notices, scales, source
+        return changed
+
+
 def load_case(
-    source: str | os.PathLike[str] | Mapping[str, Any] | Case,
+    source: str | os.PathLike[str] | Mapping[str, Any] | _schema.Case,
     *,
     set: Mapping[str, Any] | None = None,
     weather: str | os.PathLike[str] | None = None,
@@ -55,7 +84,34 @@ def load_case(
     return case
 
 
-def _rereads(case: Case, key: str, value: Any) -> bool:
+def announce(notices: list[str]) -> None:
+    for notice in dict.fromkeys(notices):
+        warnings.warn(notice, InputNotice, stacklevel=3)
+
+
+def resolve(source: Source, notices: list[str]) -> Case:
+    """The one case that `source` stands for."""
+    data = source.data()
+    if not names_files(data):
+        return Case._build(data, source.label)
+    from jaxbbo.inputs._resolve import Resolver  # an inline case need not load the readers
+
+    resolver = Resolver(Case, source, data, notices)
+    if source.day is not None:
+        resolver.anchor()
+    if source.member is not None and source.member >= len(resolver.members or [0]):
+        raise InputError(f"the files no longer hold member {source.member}; load the case again")
+    case = resolver.case(source.member, source.day)
+    if resolver.members is not None and source.member is None:
+        feed = next(feed for feed in resolver.feeds.values() if len(feed.tracks) > 1)
+        feed.request.notice(
+            f"it holds {len(resolver.members)} members, and this case is member {resolver.members[0]}; "
+            f"a study solves them all, and {feed.request.option('member')} picks one"
+        )
+    return case
+
+
+def _rereads(case: _schema.Case, key: str, value: Any) -> bool:
     head, _, last = key.rpartition(".")
     if key == "steps" and isinstance(value, int) and value == case.steps:
         return False
@@ -69,28 +125,6 @@ def _rereads(case: Case, key: str, value: Any) -> bool:
         return not (isinstance(value, int | float) and value > 0 and case._scales[head] > 0)
     is_option = bool(head) and last in FILE_KEYS
     return is_option or key in _READING_KEYS or is_file_series(value) or last == "curve"
-
-
-def changed_case(case: Case, values: Mapping[str, Any]) -> Case:
-    """`case` with new values at dotted keys. Its files are read again only if a key bears on them."""
-    check_values(values)
-    source = None if case._source is None else case._source.changed(values)
-    if source is not None and any(_rereads(case, key, value) for key, value in values.items()):
-        return _reread(case, source)
-    data, scales, relative = unpack(case), dict(case._scales), dict(values)
-    for key, value in values.items():
-        scales.pop(key, None)
-        if key.endswith(".scale") and (series := key.removesuffix(".scale")) in scales:
-            relative[key], scales[series] = value / scales[series], value
-    apply_values(Case, data, relative)
-    if names_files(data):
-        return _reread(case, source_of(case).changed(values))
-    if isinstance(data.get("load"), dict) and isinstance(plain(data["load"].get("power")), int | float):
-        data.setdefault("steps", case.steps)
-    changed = build_case(data)
-    changed._notes = tuple(note for note in case._notes if note.partition(":")[0] not in values)
-    changed._notices, changed._scales, changed._source = case._notices, scales, source
-    return changed
 
 
 def _reread(case: Case, source: Source) -> Case:

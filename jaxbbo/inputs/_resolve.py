@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import date, datetime, time, timedelta
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from jaxbbo._errors import InputError
 from jaxbbo.case._clock import local_start, moment, step_seconds, steps_in_day, zone_name, zone_of
-from jaxbbo.case._schema import Case, build_case, check_step_hours
+from jaxbbo.case._schema import Case, check_step_hours
 from jaxbbo.case._table import unpack
 from jaxbbo.case._values import MAX_STEPS, plain, printable, series, text, whole
 from jaxbbo.inputs._columns import Label
@@ -23,6 +23,8 @@ from jaxbbo.inputs._stamps import DAY
 from jaxbbo.inputs._table import CaseUnits
 from jaxbbo.inputs._track import Horizon, Track, to_local, to_seconds, whole_days
 
+Built = TypeVar("Built", bound=Case)
+
 # A typical year needs some year to have dates. It has no leap day, unless every file has.
 _PLAIN_YEAR, _LEAP_YEAR = 2023, 2024
 _ROUNDING = {"availability": np.floor, "mask": np.ceil}
@@ -33,11 +35,11 @@ def _rank(zone: str) -> int:
     return 2 if zone == "UTC" else 1 if zone[0] in "+-" else 0
 
 
-class Resolver:
-    """Reads each file once. `notices` gathers what the user should be told."""
+class Resolver(Generic[Built]):
+    """Reads each file once, for cases of the class `kind`. `notices` gathers what the user should be told."""
 
-    def __init__(self, source: Source, data: dict[str, Any], notices: list[str]) -> None:
-        self.source, self.data, self.notices = source, data, notices
+    def __init__(self, kind: type[Built], source: Source, data: dict[str, Any], notices: list[str]) -> None:
+        self.kind, self.source, self.data, self.notices = kind, source, data, notices
         self.step_hours = self._top("step_hours", check_step_hours) or 1.0
         self.step = step_seconds(self.step_hours)
         self.steps: int | None = self._top("steps", lambda value: whole(value, 1, MAX_STEPS))
@@ -320,7 +322,7 @@ class Resolver:
             self.notices.append(printable(f"{key} changes within a step, and counts as {taken:g} there"))
         return rounded.tolist()
 
-    def case(self, member: int | None, day: date | None) -> Case:
+    def case(self, member: int | None, day: date | None) -> Built:
         """The case of one member (the first for None) on one day (its own horizon for None)."""
         data = unpack(self.data)
         notes = list(self.notes)
@@ -336,7 +338,7 @@ class Resolver:
             if self.members is not None:
                 notes.append(f"this is member {self.members[member or 0]} of {len(self.members)}")
         self.notices[:] = dict.fromkeys(self.notices)
-        case = build_case(data, self.source.label)
+        case = self.kind._build(data, self.source.label)
         case._notes, case._source = tuple(notes), replace(self.source, member=member, day=day)
         case._scales = {key: feed.request.options.scale for key, feed in self.feeds.items()}
         return case

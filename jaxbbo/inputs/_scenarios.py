@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
-from jaxbbo._errors import InputError, InputNotice
-from jaxbbo.case._schema import Case, build_case
-from jaxbbo.inputs._source import Source, names_files, open_source
+from jaxbbo._errors import InputError
+from jaxbbo.case import _schema
+from jaxbbo.inputs._load import Case, announce, resolve
+from jaxbbo.inputs._source import names_files, open_source
 
 
 @dataclass
@@ -32,35 +32,8 @@ class FileScenarios:
         return self._build(member, self.days[day or 0] if self.days else None)
 
 
-def announce(notices: list[str]) -> None:
-    for notice in dict.fromkeys(notices):
-        warnings.warn(notice, InputNotice, stacklevel=3)
-
-
-def resolve(source: Source, notices: list[str]) -> Case:
-    """The one case that `source` stands for."""
-    data = source.data()
-    if not names_files(data):
-        return build_case(data, source.label)
-    from jaxbbo.inputs._resolve import Resolver
-
-    resolver = Resolver(source, data, notices)
-    if source.day is not None:
-        resolver.anchor()
-    if source.member is not None and source.member >= len(resolver.members or [0]):
-        raise InputError(f"the files no longer hold member {source.member}; load the case again")
-    case = resolver.case(source.member, source.day)
-    if resolver.members is not None and source.member is None:
-        feed = next(feed for feed in resolver.feeds.values() if len(feed.tracks) > 1)
-        feed.request.notice(
-            f"it holds {len(resolver.members)} members, and this case is member {resolver.members[0]}; "
-            f"a study solves them all, and {feed.request.option('member')} picks one"
-        )
-    return case
-
-
 def file_scenarios(
-    source: str | os.PathLike[str] | Mapping[str, Any] | Case,
+    source: str | os.PathLike[str] | Mapping[str, Any] | _schema.Case,
     *,
     set: Mapping[str, Any] | None = None,
     weather: str | os.PathLike[str] | None = None,
@@ -80,11 +53,15 @@ def file_scenarios(
         if each_day:
             raise InputError("--each-day needs a weather, load or price file with dates, or a year of values")
         announce(notices)
-        return FileScenarios(None, None, build_case(data, opened.label))
+        return FileScenarios(None, None, Case._build(data, opened.label))
     from jaxbbo.inputs._resolve import Resolver
 
-    resolver = Resolver(opened, data, notices)
-    if not each_day and isinstance(source, Case) and (opened.member is not None or opened.day is not None):
+    resolver = Resolver(Case, opened, data, notices)
+    if (
+        not each_day
+        and isinstance(source, _schema.Case)
+        and (opened.member is not None or opened.day is not None)
+    ):
         return FileScenarios(None, None, resolve(opened, []))  # already one scenario of its files
     days = None
     if each_day:
@@ -95,6 +72,6 @@ def file_scenarios(
     for member in range(1 if each_day else len(resolver.members or [0])):
         scenarios.case(member)
     # A case that was loaded before has had its say.
-    known = source._notices if isinstance(source, Case) else ()
+    known = source._notices if isinstance(source, _schema.Case) else ()
     announce([notice for notice in notices if notice not in known])
     return scenarios

@@ -14,7 +14,7 @@ from jaxbbo._errors import InputError
 from jaxbbo.case._fields import Slot, series_in
 from jaxbbo.case._file_options import FILE_KEYS
 from jaxbbo.case._keys import apply_values, check_values, units_of
-from jaxbbo.case._schema import Case, build_case, check_format
+from jaxbbo.case._schema import Case, check_format
 from jaxbbo.case._table import unpack
 from jaxbbo.case._values import nearest, printable, show
 from jaxbbo.inputs._options import shown_path
@@ -158,7 +158,7 @@ def _drop_derived_power(source: Source) -> None:
     """`inspect` prints a curve's output beside it. That must not outlive a change of weather."""
     turbines = [unit for unit in units_of(source.tables, ("wind",)) if "curve" in unit and "power" in unit]
     if turbines and not names_files(source.tables):
-        build_case(source.tables, source.label)
+        Case._build(source.tables, source.label)
         for unit in turbines:
             del unit["power"]
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from jaxbbo._errors import InputError
 from jaxbbo.case._keys import apply_values
-from jaxbbo.case._schema import Case, build_case
+from jaxbbo.case._schema import Case
 from jaxbbo.case._table import unpack
 from jaxbbo.case._values import UNIT_TABLES, printable, show
-from jaxbbo.inputs._load import _rereads
+from jaxbbo.inputs import _load
 from jaxbbo.inputs._scenarios import file_scenarios
 from jaxbbo.model._weather import SERIES, base_series
 from jaxbbo.scenarios._axes import Axis
@@ -46,7 +46,9 @@ def needs_files(case: Case, key: str) -> bool:
     """Whether a number at `key` can only be set on a case that still knows the files it was read from."""
     if case._source is None:
         return False
-    return (key.endswith(".scale") and key.removesuffix(".scale") in case._scales) or _rereads(case, key, 1.0)
+    return (key.endswith(".scale") and key.removesuffix(".scale") in case._scales) or _load._rereads(
+        case, key, 1.0
+    )
 
 
 def with_numbers(case: Case, values: Mapping[str, float]) -> Case:
@@ -63,7 +65,7 @@ def with_numbers(case: Case, values: Mapping[str, float]) -> Case:
     data = {name: opened(name, table) for name, table in case if table is not None} | {"steps": case.steps}
     try:
         apply_values(Case, data, values)
-        return build_case(data)
+        return case._build(data)
     except InputError:
         return case.with_values(values)  # its message can name the nearest key of the whole case
 
@@ -79,7 +81,7 @@ def dump_case(case: Case) -> str:
 
 def restore_case(line: str | bytes) -> Case:
     """The inverse of `dump_case`."""
-    return build_case(json.loads(line))
+    return _load.Case._build(json.loads(line))
 
 
 def _arrays(scenarios: Any) -> dict[str, np.ndarray]:
