@@ -252,6 +252,10 @@ ANYTHING = st.recursive(
 @given(data=st.data(), value=ANYTHING)
 def test_any_value_anywhere_gives_a_case_that_reloads_or_an_input_error(campus, data, value):
     tables = tomllib.loads(campus.to_toml()) | {"start": "2024-06-21", "steps": 24, "timezone": "UTC"}
+    tables["grid"]["demand_charge"] = [{"price": 1, "during": 1}]
+    tables["limit"] = [{"name": "L", "terms": {"PV": 1}, "min": 0, "max": 9, "total": False}]
+    tables["flexible_load"] = [{"name": "F", "p_max": 1, "energy": 2, "capital": {"price": 1}}]
+    tables["reserve"] = {"power": 1, "hours": 1}
     *parents, last = data.draw(st.sampled_from(list(_paths(tables))[1:]))
     table = tables
     for key in parents:
