@@ -7,6 +7,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+# How a line of pip's log begins, and what the first such line means.
+STAGES = {
+    "Obtaining ": "Reading the project",
+    "Collecting ": "Fetching packages",
+    "WARNING: Retrying": "The package index does not answer: trying again",
+    "Installing collected packages": "Installing packages",
+}
+
 
 def works(python: Path, code: str) -> bool:
     """Whether `python` runs `code`."""
@@ -26,6 +34,27 @@ def create(folder: Path) -> None:
     # Not sys.executable: where the folder is activated, that is what is about to be cleared.
     base = os.path.realpath(sys.executable)
     subprocess.run([base, "-I", "-m", "venv", "--clear", *["--without-pip"] * bare, folder], check=True)
+
+
+def run_pip(command: list[str], root: str, lock: int) -> int:
+    """Run pip and return its status. Shows a line for each stage, or its whole log if it fails."""
+    log, stages = [], dict(STAGES)
+    with subprocess.Popen(
+        command,
+        cwd=root,
+        pass_fds=[lock],
+        env=os.environ | {"PYTHONUNBUFFERED": "1"},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        errors="replace",
+    ) as pip:
+        for line in pip.stdout or ():
+            log.append(line)
+            for sign in [sign for sign in stages if line.lstrip().startswith(sign)]:
+                print(f"  {stages.pop(sign)}", flush=True)
+    if pip.returncode:
+        print(*log, sep="", end="", flush=True)
+    return pip.returncode
 
 
 def install(root: str, flavour: str) -> None:
@@ -57,7 +86,7 @@ def install(root: str, flavour: str) -> None:
     )
     target = ".[dev]" if flavour == "dev" else "."
     command = [*pip, "install", "--disable-pip-version-check", "--editable", target]
-    status = subprocess.run(command, cwd=root, pass_fds=[lock]).returncode
+    status = run_pip(command, root, lock)
     if status >= 0:  # pip that was not killed leaves the environment in order
         unfinished.unlink()
     if status:

@@ -52,13 +52,15 @@ def test_set_up_happens_once_and_again_when_needed(checkout):
     (checkout / ".venv/.installing").touch()
     first = launch(run, "solve", "my case.toml")
     assert (first.returncode, first.stdout) == (3, "elsewhere|solve|my case.toml\n"), first.stderr
-    assert "Setting up" in first.stderr
+    assert first.stderr.startswith("Setting up")
+    assert first.stderr.splitlines()[1:] == ["  Reading the project", "  Installing packages"]
     assert launch(run).stderr == ""
 
     (checkout / "pyproject.toml").write_text(PROJECT + "# changed\n")
     (checkout / "broken").touch()
     failed = launch(run)
     assert (failed.returncode, failed.stdout, "set-up failed" in failed.stderr) == (1, "", True)
+    assert "Obtaining" in failed.stderr and "AssertionError" in failed.stderr
 
     (checkout / "broken").unlink()
     tested = launch(test, "-q")
