@@ -15,19 +15,25 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-# Set by the command alone. A caller's own process may hold settings or patches that no key would show.
+# Set only for the command and a cluster's workers. A caller's own process may hold patches that no key shows.
 folder: Path | None = None
+
+
+@functools.cache
+def source_digest() -> str:
+    """A digest of this package's code, which is the same wherever and however it is installed."""
+    code = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.rglob("*.py"), key=Path.as_posix):
+        code.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return code.hexdigest()
 
 
 @functools.cache
 def _environment() -> str:
     """All that a trace depends on, beyond its function and the shapes of its arguments."""
-    code = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        code.update(path.read_bytes())
     settings = sorted(item for item in os.environ.items() if item[0].startswith("JAX_"))
     versions = [sys.modules[name].__version__ for name in ("jax", "jaxlib", "numpy")]
-    return repr((code.hexdigest(), settings, versions))
+    return repr((source_digest(), settings, versions))
 
 
 def _outline(tree: Any) -> Any:

@@ -7,8 +7,9 @@ from typing import Annotated
 import typer
 
 from jaxbbo import __version__
+from jaxbbo._cache import use_compilation_cache
 from jaxbbo.commands import _options as o
-from jaxbbo.commands._process import run_process, say, use_compilation_cache
+from jaxbbo.commands._process import run_process, say
 from jaxbbo.dispatch._settings import Settings
 from jaxbbo.report._pick import check_rule
 
@@ -218,8 +219,12 @@ def _cases() -> None:
     run_cases()
 
 
-def main() -> None:
-    """Run the command in `sys.argv`, and exit with its status."""
+def _command() -> None:
     if sys.argv[1:2] and sys.argv[1] in _COMPILING and not {"-h", "--help"} & set(sys.argv):
         use_compilation_cache()
-    run_process(lambda: _app(prog_name="jaxbbo"))
+    _app(prog_name="jaxbbo")
+
+
+def main() -> None:
+    """Run the command in `sys.argv`, and exit with its status."""
+    run_process(_command)

@@ -13,7 +13,7 @@ from reference.audit import audit_folder
 
 import jaxbbo
 from jaxbbo.cli import _app
-from jaxbbo.commands._process import exit_status, use_compilation_cache
+from jaxbbo.commands._process import exit_status
 
 CASE = """
 name = "[/bold] Süd €"
@@ -231,20 +231,3 @@ def test_a_reader_that_has_left_is_no_error():
     process = start("inspect", "island", stdout=writer)
     os.close(writer)
     assert (process.communicate()[1], process.returncode) == (b"", 0)
-
-
-@pytest.mark.parametrize(
-    ("variables", "expected"),
-    [
-        ({"XDG_CACHE_HOME": "home"}, "home/jaxbbo"),
-        ({"XDG_CACHE_HOME": "home", "JAX_COMPILATION_CACHE_DIR": "chosen"}, "chosen"),
-        ({"XDG_CACHE_HOME": "site.toml"}, None),
-        ({"JAX_COMPILATION_CACHE_DIR": "site.toml/below"}, None),
-    ],
-)
-def test_where_compiled_programs_are_kept(monkeypatch, tmp_path, capsys, variables, expected):
-    monkeypatch.setattr(os, "environ", {name: str(tmp_path / value) for name, value in variables.items()})
-    monkeypatch.setattr("jaxbbo._traces.folder", None)
-    use_compilation_cache()
-    assert os.environ.get("JAX_COMPILATION_CACHE_DIR") == (expected and str(tmp_path / expected))
-    assert ("not kept" in capsys.readouterr().err) == (expected is None)

@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from jaxbbo._devices import find_devices
-from jaxbbo.commands._process import DONE, INFEASIBLE, in_background, say
+from jaxbbo.commands._finish import case_files, finish, stages
+from jaxbbo.commands._process import in_background
 from jaxbbo.planning._plan import find_plans
 from jaxbbo.planning._result import check_choice
 from jaxbbo.planning._save import check_plan_destination, save_plan
 from jaxbbo.planning._scenarios import Request, gather
 from jaxbbo.planning._summary import describe_plan
 from jaxbbo.report._pick import NoSuchPoint
-from jaxbbo.report._progress import note, progress
-from jaxbbo.report._text import plain
+from jaxbbo.report._progress import progress
 from jaxbbo.scenarios._origins import find_origins
 
 
@@ -40,19 +38,11 @@ def run_plan(
     request = Request(**{name: value for name, value in settings.items() if value is not None})
     rule = check_choice(point, max_emission, max_cost)
     scenarios = gather(find_origins(source, **reading), request)
-    path = Path(os.path.expanduser(source))
-    inputs = [path, path / "case.toml"]  # a result folder stands for its case
+    inputs = case_files(source)
     check_plan_destination(scenarios, out, plots=plots, inputs=inputs)
     chosen, refusal = find_devices(device)[0], None
 
-    with ExitStack() as shown:
-
-        @contextmanager
-        def stage(title: str, total: int) -> Iterator[Callable[[int], None]]:
-            # The bar ends with `shown`, in the main thread, so that Ctrl-C brings the cursor back.
-            shown.close()
-            yield shown.enter_context(progress(title, total, show=True))
-
+    with stages() as stage:
         result = in_background(lambda: find_plans(scenarios, request, rule, chosen, stage))
         try:
             in_background(lambda: result._choose(point, rule))
@@ -62,10 +52,4 @@ def run_plan(
     choice = None if refusal else result._choice()
     with progress(f"Writing {out}", show=True):
         save_plan(result._plans, choice, out, plots=plots, inputs=inputs)
-    say(f"{describe_plan(result._plans, choice, reason=False)}\nThe result is in {plain(out)}\n")
-    if refusal is not None:
-        raise refusal
-    if result.diagnosis is not None:
-        note(f"error: {result.diagnosis.message}")
-        return INFEASIBLE
-    return DONE
+    return finish(out, describe_plan(result._plans, choice, reason=False), refusal, result.diagnosis)

@@ -1,15 +1,14 @@
-"""The command as a process: its streams, signals, compilation cache and exit status."""
+"""The command as a process: its streams, signals and exit status."""
 
 import gc
 import io
 import os
 import signal
 import sys
-import threading
 import warnings
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
-from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
 from jaxbbo import _traces
@@ -22,6 +21,8 @@ DONE, FAILED, BAD_INPUT, INFEASIBLE, INTERRUPTED, TERMINATED = 0, 1, 2, 3, 130, 
 Value = TypeVar("Value")
 
 _heard: list[int] = []  # signals that have asked the process to stop
+# Threads that last: the allocator would keep a chunk's worth of memory for each new one.
+_WORKER, _HELPER = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
 
 
 def _drop(stream: Any) -> None:
@@ -49,57 +50,19 @@ def say(text: str, *, document: bool = False) -> None:
             raise InputError(f"cannot write to standard output: {error.strerror}") from None
 
 
-def in_background(work: Callable[[], Value], meanwhile: Callable[[], object] = lambda: None) -> Value:
-    """Do `work` in a thread, so that Ctrl-C is heard although compiled code cannot be interrupted."""
-    outcome: list[Any] = []
+def in_background(work: Callable[[], Value], meanwhile: Callable[[], object] | None = None) -> Value:
+    """Do `work` in a thread, so that Ctrl-C is heard although compiled code cannot be interrupted.
 
-    def attempt() -> None:
-        try:
-            outcome.extend((work(), None))
-        except BaseException as error:
-            outcome.extend((None, error))
-
-    def prepare() -> None:
-        with suppress(Exception):  # only a head start: whoever needs its result meets the error again
-            meanwhile()
-
+    `meanwhile` is only a head start, in a second thread: whoever needs its result meets its errors again.
+    """
+    result = _WORKER.submit(work)
+    futures: list[Future[Any]] = [result] if meanwhile is None else [result, _HELPER.submit(meanwhile)]
     # This thread only waits. In an import, a signal's exception can be swallowed or turned into another.
-    threads = [threading.Thread(target=target, daemon=True) for target in (attempt, prepare)]
-    for thread in threads:
-        thread.start()
-    for thread in threads:
-        while thread.is_alive():
-            if _heard:  # an earlier import swallowed it
-                _stop(_heard[0], None)
-            thread.join(0.2)  # on Windows a wait without an end hears no signal
-    if outcome[1] is not None:
-        raise outcome[1]
-    return outcome[0]
-
-
-def cache_folder() -> Path:
-    """Where compiled programs are kept unless JAX_COMPILATION_CACHE_DIR says otherwise."""
-    chosen = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or ""
-    if os.path.isabs(chosen):
-        return Path(chosen, "jaxbbo")
-    return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache") / "jaxbbo"
-
-
-def use_compilation_cache() -> None:
-    """Have JAX keep every compiled program on disk. Call it before JAX is imported."""
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_ENTRY_SIZE_BYTES", "-1")
-    chosen = os.environ.get("JAX_COMPILATION_CACHE_DIR")
-    if chosen is not None and (not chosen or "://" in chosen):
-        return
-    try:
-        folder = Path(chosen) if chosen else cache_folder()
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)  # it holds code that will be run
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
-        _traces.folder = folder
-    except (OSError, RuntimeError) as error:
-        os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
-        note(f"notice: compiled programs are not kept ({error}). Set JAX_COMPILATION_CACHE_DIR to keep them")
+    while True:
+        if _heard:  # an earlier import swallowed it
+            _stop(_heard[0], None)
+        if not wait(futures, 0.2).not_done:  # on Windows a wait without an end hears no signal
+            return result.result()
 
 
 def _warning_printer() -> Callable[..., None]:
@@ -108,10 +71,8 @@ def _warning_printer() -> Callable[..., None]:
     def show(message: Warning | str, category: type[Warning], *place: Any) -> None:
         text = f"{'notice' if issubclass(category, InputNotice) else 'warning'}: {message}"
         if "persistent compilation cache" in text:
-            folder = os.environ.get("JAX_COMPILATION_CACHE_DIR")
-            text = (
-                f"notice: the compilation cache in {folder} is full, read-only or damaged. It may be deleted"
-            )
+            text = f"notice: the compilation cache in {_traces.folder or 'use'} is full or read-only"
+            text += ". It may be deleted"
         if text not in shown:
             shown.add(text)
             note(text)

@@ -1,22 +1,20 @@
 """`jaxbbo solve`."""
 
-import os
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from jaxbbo._devices import find_devices
 from jaxbbo._solve import check_request, find_front
-from jaxbbo.commands._process import DONE, INFEASIBLE, in_background, say
+from jaxbbo.commands._finish import case_files, finish, stages
+from jaxbbo.commands._process import in_background
 from jaxbbo.dispatch._settings import Settings
 from jaxbbo.inputs._load import load_case
 from jaxbbo.report._pick import NoSuchPoint
-from jaxbbo.report._progress import note, progress
+from jaxbbo.report._progress import progress
 from jaxbbo.report._save import check_destination, save
 from jaxbbo.report._summary import describe
-from jaxbbo.report._text import plain
 
 
 def run_solve(
@@ -36,21 +34,12 @@ def run_solve(
     `rule` holds the limits that pick a further point, and `reading` the options of `load_case`.
     """
     case = load_case(source, **reading)
-    path = Path(os.path.expanduser(source))
-    inputs = [path, path / "case.toml"]  # a result folder stands for its case
+    inputs = case_files(source)
     check_request(case, settings, seed)
     check_destination(case, out, bound=bound, plots=plots, picked=bool(rule), inputs=inputs)
     chosen = find_devices(device)[0]
 
-    with ExitStack() as shown:
-
-        @contextmanager
-        def stage(title: str) -> Iterator[None]:
-            # The bar ends with `shown`, in the main thread, so that Ctrl-C brings the cursor back.
-            shown.close()
-            shown.enter_context(progress(title, show=True))
-            yield
-
+    with stages() as stage:
         result = in_background(
             lambda: find_front(case, settings, seed, bound, chosen, stage),
             meanwhile=lambda: plots and import_module("jaxbbo.report._schedule_picture"),
@@ -65,10 +54,4 @@ def run_solve(
     with progress(f"Writing {out}", show=True):
         save(solution, out, plots=plots, picked=picked, rule=rule, inputs=inputs)
     points = solution.points | ({} if picked is None else {"picked": picked})
-    say(f"{describe(solution, points, reason=False)}\nThe result is in {plain(out)}\n")
-    if refusal is not None:
-        raise refusal
-    if result.diagnosis is not None:
-        note(f"error: {result.diagnosis.message}")
-        return INFEASIBLE
-    return DONE
+    return finish(out, describe(solution, points, reason=False), refusal, result.diagnosis)

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from jaxbbo._devices import use_all_devices
 from jaxbbo._errors import InputNotice
+from jaxbbo.commands._finish import finish
 from jaxbbo.commands._process import in_background, say
 from jaxbbo.dispatch._settings import Settings
 from jaxbbo.report._progress import progress
@@ -19,30 +18,11 @@ from jaxbbo.report._summary import describe
 from jaxbbo.report._text import plain
 from jaxbbo.scenarios._axes import parse_sweeps
 from jaxbbo.scenarios._origins import find_origins
+from jaxbbo.scenarios._workers import Execution
 from jaxbbo.studies._design import Design
 from jaxbbo.studies._extract import read_scenario, scenario_result
-from jaxbbo.studies._run import Execution, run_in_folder
+from jaxbbo.studies._run import run_in_folder
 from jaxbbo.studies._summary import describe_study
-
-
-@contextmanager
-def _interruptible() -> Iterator[Callable[[Callable[[], Any]], Any]]:
-    """Run steps in another thread, so that Ctrl-C is heard although compiled code cannot be interrupted.
-
-    It is always the same thread: the allocator would keep a chunk's worth of memory for each new one.
-    """
-    pool = ThreadPoolExecutor(1)
-
-    def attend(step: Callable[[], Any]) -> Any:
-        future = pool.submit(step)
-        while not future.done():
-            wait([future], 0.2)  # on Windows a wait without an end hears no signal
-        return future.result()
-
-    try:
-        yield attend
-    finally:
-        pool.shutdown(wait=False)
 
 
 def run_study(
@@ -71,11 +51,8 @@ def run_study(
     design = Design(
         origins, settings, seed=seed, samples=samples, seeds=seeds, sweep=swept, keep=keep, bound=bound
     )
-    with _interruptible() as attend:
-        execution = Execution(
-            device=device, scheduler=scheduler, progress=True, all_cores=True, attend=attend
-        )
-        _, content = run_in_folder(design, execution, out, plots)
+    execution = Execution(device, scheduler, progress=True, all_cores=True, attend=in_background)
+    _, content = run_in_folder(design, execution, out, plots)
     say(f"{describe_study(content)}\nThe study is in {plain(out)}\n")
 
 
@@ -88,4 +65,4 @@ def run_extract(folder: Path, scenario: int, out: Path, *, plots: bool = True, b
     with progress(f"Extracting scenario {scenario}", show=True):
         solution = in_background(lambda: scenario_result(found, bound))._solution
         save(solution, out, plots=plots)
-    say(f"{describe(solution, solution.points)}\nThe result is in {plain(out)}\n")
+    finish(out, describe(solution, solution.points))

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxbbo._devices import describe_devices, free_bytes, free_host_bytes
 from jaxbbo._errors import InputError
 from jaxbbo.dispatch._program import Program, block_size, program_for, scenario_bytes, scenario_effort
 from jaxbbo.dispatch._settings import Settings
+from jaxbbo.scenarios._machine import Machine
 from jaxbbo.studies._columns import ResultSchema
 from jaxbbo.studies._design import Design, Part
 
@@ -22,16 +22,6 @@ _BOUND_SECONDS = 0.2  # of one core, roughly, whatever the plant
 _ACCELERATOR_CORES = 100
 # What a chunk may take on the host, for each core or accelerator that it feeds.
 _HOST_BYTES_A_CORE, _HOST_BYTES_AN_ACCELERATOR = 2**25, 2**29
-
-
-class Machine(NamedTuple):
-    """What one process computes on."""
-
-    description: str
-    platform: str
-    devices: int
-    device_bytes: int  # free on each device
-    host_bytes: int
 
 
 class Chunk(NamedTuple):
@@ -47,18 +37,14 @@ class Chunk(NamedTuple):
     schema: ResultSchema
 
 
-def machine_of(devices: Sequence[Any]) -> Machine:
-    """Measure the memory that is free now."""
-    platform = devices[0].platform
-    each = min(map(free_bytes, devices)) // (len(devices) if platform == "cpu" else 1)
-    return Machine(describe_devices(devices), platform, len(devices), each, free_host_bytes())
+def chunk_size(program: Program, schema: ResultSchema, machine: Machine, count: int, shares: int = 1) -> int:
+    """How many of `count` scenarios to solve at a time: whole blocks on every device, evenly filled.
 
-
-def chunk_size(program: Program, schema: ResultSchema, machine: Machine, count: int, workers: int = 1) -> int:
-    """How many of `count` scenarios to solve at a time: whole blocks on every device, evenly filled."""
+    They are cut into at least about `shares` chunks.
+    """
     block = block_size(program, machine.platform)
     genes = program.population * program.layout.steps * program.layout.units
-    share = math.ceil(count / (workers * machine.devices))
+    share = math.ceil(count / (shares * machine.devices))
     needed = min(block, share) * scenario_bytes(program)
     if needed > machine.device_bytes:
         raise InputError(
@@ -82,19 +68,25 @@ def chunk_size(program: Program, schema: ResultSchema, machine: Machine, count: 
     return math.ceil(blocks / rounds) * block * machine.devices
 
 
-def cut(design: Design, sizes: Mapping[Program, int], done: Sequence[Sequence[int]]) -> Iterator[Chunk]:
-    """The chunks that cover all but the sorted spans `done`."""
+def cut(
+    design: Design, size_of: Callable[[Program, int], int], done: Sequence[Sequence[int]]
+) -> Iterator[Chunk]:
+    """The chunks that cover all but the sorted spans `done`.
+
+    `size_of(program, scenarios)` is asked for each chunk, since a cluster may have changed meanwhile.
+    """
     first = 0
     for subgrid in design.subgrids:
         last = first + subgrid.size
         program = program_for(subgrid.layout, subgrid.settings)
-        size = sizes[program]
         edges = [first, *(min(max(edge, first), last) for span in done for edge in span), last]
-        for begin, end in zip(edges[::2], edges[1::2], strict=True):
-            for start in range(begin, end, size):
+        for start, end in zip(edges[::2], edges[1::2], strict=True):
+            while start < end:
+                size = size_of(program, subgrid.size)
                 stop = min(start + size, end)
                 numbers, parts = design.parts(subgrid, start - first, stop - first)
                 yield Chunk(
                     (start, stop), numbers, parts, program, size, design.settings, design.seed, design.schema
                 )
+                start = stop
         first = last

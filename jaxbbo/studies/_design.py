@@ -148,12 +148,13 @@ class Design:
         ]
         counted = [Axis(name, np.arange(n) + self.seed * (name == "seed")) for name, n in inner.items()]
         self.axes = [*origins.axes, *early, *self.sweeps, *counted]
+        self.case_axes = [*origins.axes, *early]  # `cases` lie along these
         self.sampled = samples is not None
         sizes = [inner.get(name, 1) for name in ("member", "sample", "seed")]
         # The same numbering as `axes`, with the origins in one dimension and the last three always there.
         self.grid = (len(self.cases), *(len(axis.labels) for axis in self.sweeps), *sizes)
         self.count = math.prod(self.grid)
-        self._streams = _streams([*origins.axes, *early])
+        self._streams = _streams(self.case_axes)
         self.subgrids, examples = self._survey()
         points = max(subgrid.settings[0].population for subgrid in self.subgrids)
         self.schema: ResultSchema = schema_of(examples, points, keep, bool(bound))

@@ -10,7 +10,7 @@ import errno
 import itertools
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -18,15 +18,25 @@ import numpy as np
 
 from jaxbbo import __version__
 from jaxbbo._errors import InputError
+from jaxbbo.case._clock import zone_of
 from jaxbbo.report._folder import FORMAT
 from jaxbbo.scenarios._axes import Axis
+from jaxbbo.studies._columns import Column
 
 if TYPE_CHECKING:
     import xarray
 
+    from jaxbbo.case._schema import Case
     from jaxbbo.studies._design import Design
 
 _STRUCTURE_BYTES = 2**20
+_CLOCK_BYTES = 80  # for each case
+# What places a case's steps in time: each variable's unit and meaning.
+_CLOCK = {
+    "step_hours": ("h", "length of a step"),
+    "start": ("", "start of the first step, in ISO 8601; empty for a case without dates"),
+    "timezone": ("", "time zone; empty for a case without one"),
+}
 
 
 class _Encoded(NamedTuple):
@@ -38,22 +48,48 @@ class _Encoded(NamedTuple):
     attrs: dict[str, str]
 
 
+def _encode(name: str, dims: tuple[str, ...], shape: tuple[int, ...], column: Column) -> _Encoded:
+    dims, dtype = (*dims, *column.dims), np.dtype(column.dtype)
+    attrs = {"long_name": column.meaning} | ({"units": column.unit} if column.unit else {})
+    if name not in ("scenario", *_CLOCK):
+        attrs["coordinates"] = "scenario"
+    if dtype.kind == "S":
+        dims, shape = (*dims, f"{name}_byte"), (*shape, dtype.itemsize)
+        return _Encoded(dims, shape, np.dtype("S1"), attrs | {"_Encoding": "utf-8"})
+    if dtype.kind == "b":
+        return _Encoded(dims, shape, np.dtype("i1"), attrs | {"dtype": "bool"})
+    return _Encoded(dims, shape, dtype, attrs)
+
+
+def _extent(axes: Sequence[Axis]) -> tuple[tuple[str, ...], tuple[int, ...]]:
+    return tuple(axis.dimension for axis in axes), tuple(len(axis.labels) for axis in axes)
+
+
 def _variables(design: Design) -> Iterator[tuple[str, _Encoded]]:
-    shapes = design.schema.row_shapes()
+    (dims, shape), shapes = _extent(design.axes), design.schema.row_shapes()
     for name, column in design.schema.columns().items():
-        dims = (*(axis.dimension for axis in design.axes), *column.dims)
-        shape = (*(len(axis.labels) for axis in design.axes), *shapes[name])
-        dtype = np.dtype(column.dtype)
-        attrs = {"long_name": column.meaning} | ({"units": column.unit} if column.unit else {})
-        if name != "scenario":
-            attrs["coordinates"] = "scenario"
-        if dtype.kind == "S":
-            dims, shape = (*dims, f"{name}_byte"), (*shape, dtype.itemsize)
-            yield name, _Encoded(dims, shape, np.dtype("S1"), attrs | {"_Encoding": "utf-8"})
-        elif dtype.kind == "b":
-            yield name, _Encoded(dims, shape, np.dtype("i1"), attrs | {"dtype": "bool"})
-        else:
-            yield name, _Encoded(dims, shape, dtype, attrs)
+        yield name, _encode(name, dims, (*shape, *shapes[name]), column)
+
+
+def _start(case: Case) -> str:
+    if case.start is None:
+        return ""
+    return case.start.replace(tzinfo=zone_of(case.timezone) if case.timezone else None).isoformat()
+
+
+def _clock(design: Design) -> Iterator[tuple[str, _Encoded, np.ndarray]]:
+    """The variables of `_CLOCK` and their values, along the axes on which the cases differ."""
+    found = {
+        "step_hours": np.array([case.step_hours for case in design.cases], "<f8"),
+        "start": np.array([_start(case).encode() for case in design.cases]),
+        "timezone": np.array([(case.timezone or "").encode() for case in design.cases]),
+    }
+    for name, values in found.items():
+        if name not in _extent(design.axes)[0]:  # a swept step is an axis already
+            same = (values == values[0]).all()
+            column = Column((), values.dtype.str, *_CLOCK[name])
+            encoded = _encode(name, *_extent([] if same else design.case_axes), column)
+            yield name, encoded, (values[:1] if same else values).view(encoded.dtype).reshape(encoded.shape)
 
 
 def _coordinates(design: Design) -> Iterator[tuple[str, np.ndarray, dict[str, str]]]:
@@ -77,7 +113,12 @@ def result_bytes(design: Design) -> int:
     labels = sum(
         axis.labels.nbytes + 48 * len(axis.labels) * (axis.labels.dtype.kind == "U") for axis in design.axes
     )
-    return design.count * design.schema.row_bytes() + labels + _STRUCTURE_BYTES
+    return (
+        design.count * design.schema.row_bytes()
+        + labels
+        + _CLOCK_BYTES * len(design.cases)
+        + _STRUCTURE_BYTES
+    )
 
 
 class MemoryResults:
@@ -101,6 +142,7 @@ class MemoryResults:
             name: (encoded.dims, self._arrays[name].view(encoded.dtype).reshape(encoded.shape), encoded.attrs)
             for name, encoded in _variables(self._design)
         }
+        variables |= {name: (x.dims, values, x.attrs) for name, x, values in _clock(self._design)}
         labels = {name: (name, values, attrs) for name, values, attrs in _coordinates(self._design)}
         return xarray.decode_cf(xarray.Dataset(variables, labels, _attributes(self._design))).load()
 
@@ -132,13 +174,19 @@ def create_results(path: Path, design: Design) -> None:
             variable = file.create_variable(name, (name,), h5py.string_dtype() if text else labels.dtype)
             variable[:] = labels.astype(object) if text else labels
             variable.attrs.update(attrs)
-        for name, encoded in _variables(design):
-            if encoded.dims[-1] not in file.dimensions:
+
+        def create(name: str, encoded: _Encoded) -> Any:
+            if encoded.dims and encoded.dims[-1] not in file.dimensions:
                 file.dimensions[encoded.dims[-1]] = encoded.shape[-1]
             variable = file.create_variable(name, encoded.dims, encoded.dtype)
             variable.attrs.update(encoded.attrs)
+            return variable
+
+        for name, encoded, values in _clock(design):
+            create(name, encoded)[...] = values
+        for name, encoded in _variables(design):
             # HDF5 places a variable when it is first written to.
-            variable[tuple(size - 1 for size in encoded.shape)] = np.zeros((), encoded.dtype)
+            create(name, encoded)[tuple(size - 1 for size in encoded.shape)] = np.zeros((), encoded.dtype)
     _reserve(path, path.stat().st_size)
 
 
@@ -178,6 +226,8 @@ class FileResults:
         if data.is_scale:
             if not name.endswith("_byte") or "." in name:
                 self.labels[name] = np.array(data.asstr()[:].tolist()) if data.dtype.kind == "O" else data[:]
+            return
+        if name in _CLOCK:  # it has no row for each scenario
             return
         dtype, shape = data.dtype, data.shape[rank:]
         if dtype.kind == "S":

@@ -13,7 +13,7 @@ import json
 import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,9 @@ import numpy as np
 
 from jaxbbo import __version__
 from jaxbbo._errors import InputError
+from jaxbbo.dispatch._settings import Settings
 from jaxbbo.report._folder import FORMAT, PathLike, check_folder, claim_folder, explaining, read_json
+from jaxbbo.report._lock import Held, holding
 from jaxbbo.scenarios._origins import dump_case
 from jaxbbo.studies._design import Design
 from jaxbbo.studies._files import KIND
@@ -110,7 +112,8 @@ class Store:
         if not os.path.lexists(self.path / STUDY):
             return False
         theirs = read_json(self.path / STUDY).get("study")
-        theirs = theirs if isinstance(theirs, dict) else {}
+        # A setting that is newer than the folder had its default there.
+        theirs = dataclasses.asdict(Settings()) | (theirs if isinstance(theirs, dict) else {})
         if differs := [key for key, value in self._identity.items() if theirs.get(key) != value]:
             key = differs[0]
             values = f": {theirs.get(key)} there, {self._identity[key]} here" * (
@@ -140,29 +143,24 @@ class Store:
     @contextmanager
     def running(self) -> Iterator[None]:
         """Hold the folder, against other runs, until the block or the process ends."""
-        from filelock import FileLock, Timeout
-
-        lock = FileLock(self.path / _LOCK)
-        with explaining(self._out):
-            if not (self.path / _LOCK).exists():
-                claim_folder(self.path, KIND)
-            try:
-                lock.acquire(blocking=False)
-            except Timeout:
-                raise InputError(
-                    f"a study is still running in {self._out}. Wait for it, stop it, or choose another folder"
-                ) from None
         try:
-            with explaining(self._out):
-                self._open()
-            yield
-        finally:
-            lock.release()
+            with ExitStack() as held:
+                with explaining(self._out):
+                    if not (self.path / _LOCK).exists():
+                        claim_folder(self.path, KIND)
+                    self._confirm_lock = held.enter_context(holding(self.path / _LOCK))
+                    self._open()
+                yield
+        except Held:
+            raise InputError(
+                f"a study is still running in {self._out}. Wait for it, stop it, or choose another folder"
+            ) from None
 
     def _open(self) -> None:
         ours = self._is_ours()  # again, now that nobody else can start
         if ours:
             self._read_progress()
+        self._earlier_devices = self.devices
         if not self.solved and not self.done:
             try:
                 (self.path / _PROGRESS).unlink(missing_ok=True)
@@ -171,11 +169,10 @@ class Store:
                 (self.path / _PARTIAL).unlink(missing_ok=True)
                 raise
         if not ours:
-            layouts = dict.fromkeys(subgrid.layout for subgrid in self._design.subgrids)
             content = {"format": FORMAT, "study": self._identity, "cases": len(self._cases)}
             content["jaxbbo"] = __version__
             content["applied"] = self._design.applied
-            content["layouts"] = [layout._asdict() for layout in layouts]
+            content["layouts"] = []  # unused, but readers of format 1 look for it
             _replace(self.path / STUDY, [json.dumps(content, indent=2).encode()])
         if not (self.path / CASES).exists():
             _replace(self.path / CASES, self._cases)
@@ -193,15 +190,16 @@ class Store:
                 self.done = done
 
     def write(self, span: tuple[int, int], rows: Mapping[str, np.ndarray], devices: str) -> None:
-        """Keep a finished chunk."""
+        """Keep a finished chunk. `devices` describes all that this run has used so far."""
         done: list[list[int]] = []
         for start, stop in sorted([*self.done, list(span)]):
             if done and done[-1][1] == start:
                 done[-1][1] = stop
             else:
                 done.append([start, stop])
-        self.devices = list(dict.fromkeys([*self.devices, devices]))
+        self.devices = list(dict.fromkeys([*self._earlier_devices, devices]))
         with explaining(self._out):
+            self._confirm_lock()
             self.results.write(rows)
             progress = {"format": FORMAT, "done": done, "devices": self.devices}
             _replace(self.path / _PROGRESS, [json.dumps(progress).encode()])

@@ -10,8 +10,9 @@ from jaxbbo._errors import InputError
 from jaxbbo.case._schema import Case
 from jaxbbo.dispatch._settings import Settings
 from jaxbbo.scenarios._origins import find_origins
+from jaxbbo.scenarios._workers import Execution
 from jaxbbo.studies._design import Design
-from jaxbbo.studies._run import Execution, run_in_folder, run_in_memory
+from jaxbbo.studies._run import run_in_folder, run_in_memory
 
 if TYPE_CHECKING:
     import xarray

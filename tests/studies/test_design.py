@@ -11,8 +11,9 @@ from jaxbbo import InputError
 from jaxbbo.dispatch._program import block_size, program_for
 from jaxbbo.dispatch._settings import Settings
 from jaxbbo.scenarios._axes import parse_sweeps
+from jaxbbo.scenarios._machine import Machine
 from jaxbbo.scenarios._origins import dump_case, find_origins, restore_case, with_numbers
-from jaxbbo.studies._chunks import Machine, chunk_size, cut
+from jaxbbo.studies._chunks import chunk_size, cut
 from jaxbbo.studies._design import Design
 
 
@@ -141,10 +142,9 @@ def test_chunks_cover_what_is_missing_exactly_once(pair, seed):
     short = pair.with_values({"load.power": [50, 60], "weather.irradiance": 0})
     sweep = {"BAT.capacity": [5, 6], "algorithm.population": [8, 12]}
     plan = design([pair, short, pair], sweep=sweep, samples=3, seeds=2)
-    programs = [program_for(subgrid.layout, subgrid.settings) for subgrid in plan.subgrids]
-    first = list(cut(plan, dict.fromkeys(programs, int(random.integers(1, 9))), []))
+    first = list(cut(plan, lambda *_: int(random.integers(1, 9)), []))
     kept = [chunk for chunk in first if random.random() < 0.5]
-    rest = list(cut(plan, dict.fromkeys(programs, 5), [chunk.span for chunk in kept]))
+    rest = list(cut(plan, lambda *_: 5, [chunk.span for chunk in kept]))
     assert sorted(np.concatenate([chunk.numbers for chunk in kept + rest])) == list(range(72))
     for chunk in rest:
         stated = [

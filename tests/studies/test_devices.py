@@ -23,7 +23,9 @@ def test_the_command_on_eight_devices_agrees_with_one(study, pair, pair_file, qu
     assert "14 feasible, 7 infeasible" in done.stdout and "8 x cpu" in done.stdout
     assert "21 of 21" in done.stderr
 
-    monkeypatch.setattr("jaxbbo.studies._run.find_devices", lambda kind: jax.local_devices(backend="cpu")[:1])
+    monkeypatch.setattr(
+        "jaxbbo.scenarios._workers.find_devices", lambda kind: jax.local_devices(backend="cpu")[:1]
+    )
     one = study(pair, samples=7, sweep={"load.scale": "0.5:2.5:3"})
     assert one.attrs.pop("devices") == "1 x cpu"
     with xr.open_dataset(tmp_path / "results.nc") as eight:

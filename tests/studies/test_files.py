@@ -39,6 +39,10 @@ def test_days_of_23_and_25_hours_are_solved_and_outlive_their_file(study, tmp_pa
     ) as runs:
         runs.load()
 
+    assert (runs.step_hours.item(), runs.timezone.item()) == (1, "Europe/Berlin")
+    starts = runs.start.sel(day=["2024-03-31", "2024-04-01"]).values.tolist()
+    assert starts == ["2024-03-31T00:00:00+01:00", "2024-04-01T00:00:00+02:00"]
+
     # One unit at a fixed price: a day costs half its energy.
     by_day = load.groupby(hours.date)
     np.testing.assert_allclose(runs.min_cost, by_day.sum() / 2)

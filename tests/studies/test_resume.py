@@ -1,9 +1,11 @@
 import errno
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import pytest
 
@@ -95,6 +97,19 @@ def test_a_file_that_cannot_grow_is_a_clear_error(run, unbroken, tmp_path):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_a_study_killed_on_another_node_resumes_without_flock(run, unbroken, tmp_path, solved, monkeypatch):
+    monkeypatch.setattr("fcntl.flock", Mock(side_effect=OSError(errno.ENOSYS, "Function not implemented")))
+    monkeypatch.setattr("jaxbbo.report._lock._BEAT_SECONDS", 0.01)
+    with pytest.raises(KeyboardInterrupt):
+        break_third_chunk(run, tmp_path, KeyboardInterrupt())
+    (tmp_path / ".study-lock-heartbeat").write_text(f"another-node\n{os.getpid()}\ntoken\n7")
+    solved.clear()
+    run(tmp_path)
+    assert solved == list(range(16, SAMPLES))
+    assert contents(tmp_path) == contents(unbroken)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_a_running_study_is_refused_and_a_killed_one_resumes(
     run, unbroken, pair_file, quick, tmp_path, solved
 ):
@@ -150,6 +165,16 @@ def test_a_later_release_resumes_the_study(run, unbroken, tmp_path, solved, monk
     run(tmp_path)
     assert solved == list(range(16, SAMPLES))
     assert contents(tmp_path, ["scenarios.csv"]) == contents(unbroken, ["scenarios.csv"])
+
+
+def test_a_setting_that_the_folder_lacks_had_its_default(run, unbroken, tmp_path):
+    folder = shutil.copytree(unbroken, tmp_path / "older")
+    content = json.loads((folder / "study.json").read_text())
+    del content["study"]["beta"]
+    (folder / "study.json").write_text(json.dumps(content))
+    run(folder)
+    with pytest.raises(InputError, match="beta: 0.02 there, 0.5 here"):
+        run(folder, beta=0.5)
 
 
 def test_a_finished_study_is_not_touched(run, unbroken, solved):

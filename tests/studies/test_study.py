@@ -194,3 +194,12 @@ def test_memory_does_not_follow_the_number_of_scenarios(study, pair, runs, tmp_p
         gc.enable()
     assert growth < (tmp_path / "640" / "results.nc").stat().st_size / 4
     assert pd.read_csv(tmp_path / "640" / "scenarios.csv")["sample"].tolist() == list(range(640))
+
+
+def test_results_say_how_long_a_step_is_and_when_it_starts(study, pair, tmp_path):
+    dated = pair.with_values({"step_hours": 0.5, "start": "2024-06-21T06:00"})
+    with study({"a": pair, "b": dated}, out=tmp_path) as runs:
+        assert runs.step_hours.values.tolist() == [1, 0.5]
+        assert (runs.start.values.tolist(), runs.timezone.item()) == (["", "2024-06-21T06:00:00"], "")
+    swept = study(dated, sweep={"step_hours": [0.25, 2]})
+    assert (swept.step_hours.values.tolist(), swept.start.item()) == ([0.25, 2], "2024-06-21T06:00:00")
