@@ -11,7 +11,7 @@ import numpy as np
 from reference import curves
 from reference.curves import Schedule, Table
 
-POWER_TOLERANCE = 1e-6  # of the peak load
+POWER_TOLERANCE = 1e-6  # of the peak load, or of the schedule's largest power if that is more
 SOC_TOLERANCE = 1e-5
 OBJECTIVE_TOLERANCE = 1e-5  # relative
 
@@ -24,6 +24,12 @@ class Audit(NamedTuple):
     faults: list[str]
 
 
+def largest_power(case: Table, schedule: Schedule) -> float:
+    """The peak load, or the largest power of a generator, PV array, turbine or battery if that is more."""
+    units = [unit for kind in ("generator", "pv", "wind", "battery") for unit in case.get(kind, [])]
+    return float(np.abs([curves.demand(case), *(schedule[unit["name"]] for unit in units)]).max())
+
+
 class _Ledger:
     """Adds up one schedule, unit by unit."""
 
@@ -32,10 +38,11 @@ class _Ledger:
         self.hours, self.load = case.get("step_hours", 1), curves.demand(case)
         self.cost = self.emission = 0.0
         self.supply = np.zeros_like(self.load)
+        self.slack = POWER_TOLERANCE * largest_power(case, schedule)
         self.faults: list[str] = []
 
     def require(self, what: str, value: Any, low: Any, high: Any, slack: float | None = None) -> None:
-        slack = POWER_TOLERANCE * self.load.max() if slack is None else slack
+        slack = self.slack if slack is None else slack
         miss = np.abs(value - np.clip(value, low, high))
         if not (miss <= slack).all():  # NaN fails too
             self.faults.append(f"{what} misses by {miss.max():.3g} at step {miss.argmax()}")
@@ -56,13 +63,28 @@ class _Ledger:
         move = power - np.append(unit.get("initial_power", power[0]), power[:-1])
         down, up = (self.hours * unit.get(key, math.inf) for key in ("ramp_down", "ramp_up"))
         self.require(f"{name} ramp", np.where(history[:-1] & on, move, 0), -down, up)
-        if rules is None:
-            return
+        if rules is not None:
+            self.commitment(unit, rules, history)
+
+    def commitment(self, unit: Table, rules: Table, history: np.ndarray) -> None:
+        """`history` (T + 1,) is the unit's state, from the step before the horizon."""
+        name, switch = unit["name"], np.diff(history.astype(int))
+        self.require(f"{name} must_run", 1.0 * history[1:], rules.get("must_run", 0), 1, 0)
+        self.require(f"{name} available", 1.0 * history[1:], 0, rules.get("available", 1), 0)
+        output = np.append(unit.get("initial_power", 0), self.schedule[name])
+        for key, power in (
+            ("start_power", output[1:] * (switch > 0)),
+            ("stop_power", output[:-1] * (switch < 0)),
+        ):
+            self.require(f"{name} {key}", power, -math.inf, rules.get(key, math.inf))
         spells = [(state, self.hours * len(list(run))) for state, run in itertools.groupby(history)]
         # The first spell holds the entry for the time before the horizon.
         spells[0] = (spells[0][0], spells[0][1] - self.hours + rules.get("initial_hours", math.inf))
         for running, hours in spells[:-1]:
-            self.cost += rules.get("stop_cost" if running else "start_cost", 0)
+            fee = "stop_cost" if running else "start_cost"
+            if not running and "cold_start_cost" in rules and hours - 1e-9 > rules["cold_after_hours"]:
+                fee = "cold_start_cost"
+            self.cost += rules.get(fee, 0)
             key = "min_up_hours" if running else "min_down_hours"
             if hours + 1e-9 < rules.get(key, 0):
                 self.faults.append(f"{name} switches after {hours:g} h, before {key}")
@@ -71,12 +93,21 @@ class _Ledger:
         name = unit["name"]
         power = self.schedule[name]
         wear = np.abs(power) * np.where(power > 0, unit.get("discharge_cost", 0), unit.get("charge_cost", 0))
-        self.book(name, -unit["charge_max"], unit["discharge_max"], wear)
-        soc = state_of_charge(unit, power, self.hours)
-        limits = unit.get("soc_min", 0), unit.get("soc_max", 1)
-        self.require(f"{name} state of charge", soc, *limits, SOC_TOLERANCE)
-        final: Any = unit.get("soc_final", unit["soc_initial"])
-        if not soc[-1] >= final - SOC_TOLERANCE:
+        soc, (floor, ceiling) = state_of_charge(unit, power, self.hours), curves.soc_band(self.case, unit)
+        charge_max, discharge_max = (
+            curves.per_step(self.case, unit[key]) for key in ("charge_max", "discharge_max")
+        )
+        # Until it first reaches its band, a battery may lie outside but not move away.
+        if unit["soc_initial"] < floor[0]:
+            entry = np.append(soc >= floor - SOC_TOLERANCE, True).argmax()
+            floor[:entry] = discharge_max[:entry] = 0
+        elif unit["soc_initial"] > ceiling[0]:
+            entry = np.append(soc <= ceiling + SOC_TOLERANCE, True).argmax()
+            ceiling[:entry], charge_max[:entry] = 1, 0
+        self.book(name, -charge_max, discharge_max, wear)
+        self.cost -= unit.get("final_value", 0) * unit["capacity"] * float(soc[-1] - unit["soc_initial"])
+        self.require(f"{name} state of charge", soc, floor, ceiling, SOC_TOLERANCE)
+        if not soc[-1] >= curves.final_soc(self.case, unit) - SOC_TOLERANCE:
             self.faults.append(f"{name} final state of charge is only {soc[-1]:.6g}")
         reported = self.schedule.get(f"{name}.soc", soc)
         self.require(f"{name} reported state of charge", reported, soc, soc, SOC_TOLERANCE)
@@ -86,6 +117,62 @@ class _Ledger:
         bill = power * np.where(power > 0, link["buy_price"], link.get("sell_price", 0))
         emission = curves.import_emission(self.case) * power.clip(0)
         self.book("grid", -np.asarray(link.get("export_max", 0)), link["import_max"], bill, emission)
+        for charge in link.get("demand_charge", []):
+            billed, paid = (
+                power[curves.per_step(self.case, charge.get("during", 1)) > 0],
+                charge.get("paid_peak", 0),
+            )
+            self.cost += charge["price"] * float(billed.max(initial=paid) - paid)
+
+    def flexible_load(self, unit: Table) -> None:
+        name = unit["name"]
+        power = self.schedule[name]
+        self.require(f"{name} power", power, unit.get("p_min", 0), unit["p_max"])
+        if "energy" in unit:
+            mean = unit["energy"] / (self.hours * len(power))
+            self.require(f"{name} energy, as mean power,", power.mean(), mean, mean)
+        self.supply -= power
+        self.cost += self.hours * float(np.sum(power * unit.get("cost", 0)))
+
+    def limit(self, rule: Table) -> None:
+        value = limit_value(self.case, rule, self.schedule)
+        slack = sum(
+            abs(weight) * (POWER_TOLERANCE if column.endswith(".on") else self.slack)
+            for column, weight in rule["terms"].items()
+        )
+        slack *= self.hours * len(self.load) if rule.get("total") else 1
+        self.require(
+            f"limit {rule['name']}", value, rule.get("min", -math.inf), rule.get("max", math.inf), slack
+        )
+
+
+def limit_value(case: Table, rule: Table, schedule: Schedule) -> np.ndarray:
+    """What a `[[limit]]` bounds: (T,), or (1,) for a total."""
+    value = np.dot(list(rule["terms"].values()), [schedule[column] for column in rule["terms"]])
+    return case.get("step_hours", 1) * value.sum(keepdims=True) if rule.get("total") else value
+
+
+def reserve_needed(case: Table, schedule: Schedule) -> np.ndarray:
+    """The spare power (T,) that `[reserve]` asks of a schedule."""
+    rule, served = case["reserve"], curves.demand(case) - schedule.get("shed", 0)
+    renewable = sum(share * schedule[name] for name, share in curves.reserve_shares(case).items())
+    return rule.get("load_share", 0) * served + rule.get("power", 0) + renewable
+
+
+def reserve_held(case: Table, schedule: Schedule) -> np.ndarray:
+    """The spare power (T,) of the running generators, the batteries and, if it counts, the grid."""
+    held = curves.per_step(case, 0)
+    for unit in case.get("generator", []):
+        on = schedule[f"{unit['name']}.on"] > 0.5 if "commitment" in unit else 1
+        held += on * unit["p_max"] - schedule[unit["name"]]
+    for unit in case.get("battery", []):
+        power = schedule[unit["name"]]
+        stock = state_of_charge(unit, power, case.get("step_hours", 1)) - curves.soc_band(case, unit)[0]
+        sustained = (stock + SOC_TOLERANCE).clip(0) * curves.reserve_per_soc(case, unit)
+        held += np.minimum(unit["discharge_max"] - power, sustained)
+    if "grid" in case and case["reserve"].get("from_grid"):
+        held += case["grid"]["import_max"] - schedule["grid"]
+    return held
 
 
 def state_of_charge(battery: Table, power: np.ndarray, hours: float) -> np.ndarray:
@@ -108,6 +195,8 @@ def audit(case: Table, schedule: Schedule) -> Audit:
         ledger.battery(unit)
     for unit, least, most in curves.renewable_ranges(case):
         ledger.book(unit["name"], least, most, unit.get("om_cost", 0) * schedule[unit["name"]])
+    for unit in case.get("flexible_load", []):
+        ledger.flexible_load(unit)
     if "grid" in case:
         ledger.grid(case["grid"])
     if "shed_cost" in case["load"]:
@@ -117,6 +206,10 @@ def audit(case: Table, schedule: Schedule) -> Audit:
         )
     needed = ledger.load + curves.network_loss(case, curves.generator_output(case, schedule))[0]
     ledger.require("power balance", ledger.supply, needed, needed)
+    if "reserve" in case:
+        ledger.require("reserve", reserve_held(case, schedule), reserve_needed(case, schedule), math.inf)
+    for rule in case.get("limit", []):
+        ledger.limit(rule)
     return Audit(ledger.cost, ledger.emission, ledger.faults)
 
 

@@ -33,7 +33,8 @@ def _solar(case: Table, array: Table) -> np.ndarray:
     heating = light * (array.get("noct", 45) - 20) / 800
     above_rating = heating + case["weather"]["temperature"] - 25
     derating = 1 + array.get("temperature_coefficient", -0.004) * above_rating
-    return np.clip(array["p_rated"] * derating * light / 1000, 0, array["p_rated"])
+    kept = 1 - array.get("losses", 0)
+    return np.clip(array["p_rated"] * derating * kept * light / 1000, 0, array["p_rated"])
 
 
 def _wind(case: Table, turbine: Table) -> np.ndarray:
@@ -51,9 +52,49 @@ def renewable_ranges(case: Table) -> list[tuple[Table, np.ndarray, np.ndarray]]:
     found = []
     for kind, model in (("pv", _solar), ("wind", _wind)):
         for unit in case.get(kind, []):
-            most = per_step(case, unit["power"]) if "power" in unit else model(case, unit)
+            if "power" in unit:
+                most = per_step(case, unit["power"])
+            elif "profile" in unit:
+                most = per_step(case, unit["profile"]) * unit["p_rated"]
+            elif "tilt" in unit:
+                raise ValueError(
+                    f"{unit['name']} is tilted: give it the `power` that `jaxbbo inspect` prints"
+                )
+            else:
+                most = model(case, unit)
             found.append((unit, 0 * most if unit.get("curtailable", True) else most, most))
     return found
+
+
+def power_scale(case: Table) -> float:
+    """The peak load or, at a site without load, the power of the smallest unit."""
+    sizes = [unit["p_max"] for kind in ("generator", "flexible_load") for unit in case.get(kind, [])]
+    sizes += [unit["discharge_max"] for unit in case.get("battery", [])]
+    sizes += [most for _, _, most in renewable_ranges(case)]
+    return float(demand(case).max() or min(filter(None, map(np.max, sizes)), default=1))
+
+
+def soc_band(case: Table, battery: Table) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the greatest state of charge (T,)."""
+    return per_step(case, battery.get("soc_min", 0)), per_step(case, battery.get("soc_max", 1))
+
+
+def final_soc(case: Table, battery: Table) -> float:
+    """The least state of charge at the end of the horizon."""
+    floor, ceiling = soc_band(case, battery)
+    return float(max(floor[-1], battery.get("soc_final", min(battery["soc_initial"], ceiling[-1]))))
+
+
+def reserve_per_soc(case: Table, battery: Table) -> float:
+    """The power that the battery's whole capacity sustains for the reserve's hours."""
+    hours = case.get("reserve", {}).get("hours", case.get("step_hours", 1))
+    return battery["capacity"] * battery.get("discharge_efficiency", 1) / hours
+
+
+def reserve_shares(case: Table) -> dict[str, float]:
+    """The reserve needed per unit of each PV array's and turbine's output, by name."""
+    rule = case["reserve"]
+    return {u["name"]: rule.get(f"{kind}_share", 0) for kind in ("pv", "wind") for u in case.get(kind, [])}
 
 
 def _quadratic(terms: Table, power: np.ndarray) -> np.ndarray:
@@ -67,7 +108,8 @@ def running_cost(unit: Table, power: np.ndarray) -> np.ndarray:
         efficiency = np.polynomial.polynomial.polyval(power / (unit["p_max"] or 1), fuel["efficiency"])
         return upkeep + fuel["price"] * power / (efficiency * fuel["heating_value"])
     angle = fuel.get("valve_frequency", 0) * (power - unit["p_min"])
-    return upkeep + _quadratic(fuel, power) + abs(fuel.get("valve_amplitude", 0)) * np.abs(np.sin(angle))
+    ripple = abs(fuel.get("valve_amplitude", 0)) * np.abs(np.sin(angle))
+    return upkeep + fuel.get("price", 1) * (_quadratic(fuel, power) + ripple)
 
 
 def running_emission(case: Table, unit: Table, power: np.ndarray) -> np.ndarray:

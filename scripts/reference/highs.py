@@ -9,7 +9,7 @@ from reference import curves
 from reference.audit import audit, non_dominated
 from reference.curves import Schedule, Table
 from reference.model import Model
-from reference.program import COST, EMISSION, Outcome
+from reference.program import EMISSION, Outcome
 
 # Trust regions, as shares of p_max, in which losses are linearised again. None is no limit.
 _RADII = (None, 0.1, 0.03, 0.01, 3e-3, 1e-3, 3e-4, 1e-4)
@@ -41,9 +41,14 @@ def _proportional(case: Table) -> Schedule:
 
 
 def _solve(
-    case: Table, objective: int, cap: float | None, time_limit: float, segments: int, gap: float
+    case: Table,
+    objective: tuple[float, float],
+    cap: float | None,
+    time_limit: float,
+    segments: int,
+    gap: float,
 ) -> Answer:
-    priced = (objective == COST, objective == EMISSION or cap is not None)
+    priced = (objective[0] != 0, objective[1] != 0 or cap is not None)
     curved = bool(np.any(case.get("losses", {}).get("quadratic", 0)))
 
     def run(around: Schedule, radius: float | None, exclusive: bool = False) -> tuple[Model, Outcome]:
@@ -71,7 +76,7 @@ def _solve(
     answer = Answer("feasible" if curved else outcome.status, bound, cost, emission, schedule)
     if outcome.duals is None or curved:
         return answer
-    prices = outcome.duals[model.balance] / model.energy
+    prices = model.energy_price(outcome.duals)
     return answer._replace(energy_price=prices, abatement_cost=-float(outcome.duals[-1]))
 
 
@@ -81,12 +86,13 @@ def least_cost(
     time_limit: float = 10,
     segments: int = 16,
     gap: float = 1e-4,
+    emission_price: float = 0,
 ) -> Answer:
-    """The cheapest schedule whose modelled emission is at most `emission_cap`.
+    """The schedule of least cost + `emission_price` * emission, whose modelled emission is within the cap.
 
     `time_limit` is in seconds, `segments` is per generator curve, and `gap` is HiGHS's relative gap.
     """
-    return _solve(case, COST, emission_cap, time_limit, segments, gap)
+    return _solve(case, (1.0, emission_price), emission_cap, time_limit, segments, gap)
 
 
 def least_emission(case: Table, time_limit: float = 10, segments: int = 16, gap: float = 1e-4) -> Answer:

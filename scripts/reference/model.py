@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 
 from reference import curves
+from reference.audit import SOC_TOLERANCE
+from reference.commitment import Commitment, commit, limit_output, limit_ramps
 from reference.curves import Schedule, Table
-from reference.program import Program
-
-
-def _earlier(columns: np.ndarray, lag: int = 1) -> np.ndarray:
-    return np.append(np.full(lag, -1), columns)[: len(columns)]
+from reference.program import Program, Term, earlier, scaled
 
 
 def knots(case: Table, unit: Table, segments: int) -> np.ndarray:
@@ -35,6 +33,9 @@ class Model:
     `priced` says which of (cost, emission) the solve looks at: only their concave stretches need binaries.
     `exclusive` forbids a battery to charge and discharge at once. Losses are linear around the generators'
     output in `around`; with a `radius` (a share of p_max), output stays that near it, with its commitment.
+
+    In a plan, a later day joins the program of `first_day`. It shares that day's commitment, and its units of
+    the kinds in `fixed`. `recourse` holds the columns that are a day's own.
     """
 
     def __init__(
@@ -45,16 +46,26 @@ class Model:
         exclusive: bool,
         around: Schedule,
         radius: float | None = None,
+        fixed: tuple[str, ...] = (),
+        first_day: "Model | None" = None,
     ) -> None:
-        self.case, self.load = case, curves.demand(case)
-        self.hours, self.base = case.get("step_hours", 1), self.load.max() or 1.0
-        self.energy = self.hours * self.base
-        self.program = Program(len(self.load))
-        self.first = np.arange(len(self.load)) == 0
-        self.flows: dict[str, list[tuple[Any, np.ndarray]]] = {}
-        self.states: dict[str, np.ndarray] = {}
-        for unit in case.get("generator", []):
-            self._generator(unit, knots(case, unit, segments), priced, around, radius)
+        self.case, self.load, self.hours = case, curves.demand(case), case.get("step_hours", 1)
+        self.program: Program = first_day.program if first_day else Program(len(self.load))
+        self.base: float = first_day.base if first_day else curves.power_scale(case)
+        self.fixed: tuple[str, ...] = first_day.fixed if first_day else fixed
+        self.energy, self.exclusive = self.hours * self.base, exclusive
+        self.flows: dict[str, list[Term]] = dict(first_day.flows) if first_day else {}
+        self.spare: dict[str, list[Term]] = dict(first_day.spare) if first_day else {}  # toward the reserve
+        self.states: dict[str, Commitment] = first_day.states if first_day else {}
+        generators = [(unit, knots(case, unit, segments)) for unit in case.get("generator", [])]
+        if first_day is None:
+            for unit, points in generators:
+                self._state(unit, points[0], None if radius is None else around.get(f"{unit['name']}.on"))
+            self._add_units(self.fixed)
+
+        opening = self.program.width
+        for unit, points in generators:
+            self._generator(unit, points, priced, around, radius)
         for unit, least, most in curves.renewable_ranges(case):
             self.flows[unit["name"]] = [(1, self._flow(least, most, unit.get("om_cost", 0)))]
         if "shed_cost" in case["load"]:
@@ -62,11 +73,24 @@ class Model:
             self.flows["shed"] = [(1, shed)]
         if "grid" in case:
             self._grid(case["grid"])
-        # An integer program is solved once, so it takes these binaries from the start.
-        self.exclusive = exclusive or self.program.is_integer
-        for unit in case.get("battery", []):
-            self._battery(unit)
-        self.balance = self._balance(curves.generator_output(case, around))
+        # An integer program is solved once, so it takes the batteries' binaries from the start.
+        self.exclusive |= self.program.is_integer
+        self._add_units(tuple(kind for kind in ("battery", "flexible_load") if kind not in self.fixed))
+        self.recourse = np.arange(opening, self.program.width)
+
+        needed, supply = self._supply(curves.generator_output(case, around))
+        self.balance = self.program.rows(needed, needed, *supply)
+        self.reserve = self._reserve(case["reserve"], needed, supply) if "reserve" in case else None
+        for rule in case.get("limit", []):
+            self._limit(rule)
+
+    def _add_units(self, kinds: tuple[str, ...]) -> None:
+        for kind in kinds:
+            for unit in self.case.get(kind, []):
+                (self._battery if kind == "battery" else self._flexible_load)(unit)
+
+    def _series(self, table: Table, *keys: str) -> list[np.ndarray]:
+        return [curves.per_step(self.case, table.get(key, 0)) for key in keys]
 
     def _flow(self, low: Any, high: Any, price: Any = 0, emission: Any = 0) -> np.ndarray:
         return self.program.columns(
@@ -78,6 +102,13 @@ class Model:
         self.program.rows(-np.inf, np.where(where, 0, np.inf), (1, out), (-out_max / self.base, side))
         limit = in_max / self.base
         self.program.rows(-np.inf, np.where(where, limit, np.inf), (1, into), (limit, side))
+
+    def _state(self, unit: Table, p_min: np.ndarray, given: np.ndarray | None) -> None:
+        """The unit's state, which bears the cost and emission of running at `p_min`."""
+        rates = curves.running_cost(unit, p_min), curves.running_emission(self.case, unit, p_min)
+        self.states[unit["name"]] = commit(
+            self.program, unit, self.hours, self.hours * np.array(rates), given
+        )
 
     def _generator(
         self,
@@ -92,14 +123,11 @@ class Model:
             [curves.running_cost(unit, points), curves.running_emission(self.case, unit, points)]
         )
         power_range: tuple[Any, Any] = (0, unit["p_max"])
-        on_range = (1, 1) if rules is None else self._held(rules)
         if radius is not None:
             power_range = (around[name] - radius * unit["p_max"], around[name] + radius * unit["p_max"])
-            on_range = (around.get(f"{name}.on", 1),) * 2
-        cost, emission = self.hours * rates[:, 0]
-        on = program.columns(on_range[0], on_range[1], cost, emission, integer=rules is not None)
-        power = self._flow(*power_range)
+        on, power = self.states[name].on, self._flow(*power_range)
         self.flows[name] = [(1, power)]
+        self.spare[name] = [(unit["p_max"] / self.base, on), (-1, power)]
 
         widths, slopes = np.diff(points), np.diff(rates) / np.diff(points)
         pieces = [self._flow(0, width, *slope) for width, slope in zip(widths, slopes.T, strict=True)]
@@ -116,86 +144,144 @@ class Model:
                 if after is not None:
                     program.rows(0, np.inf, (1, pieces[k]), (-widths[k] / self.base, after))
             gate = on if after is None else after
-        self._ramps(unit, power, on)
-        if rules is not None:
-            self.states[f"{name}.on"] = on
-            self._switching(rules, on)
-
-    def _steps(self, hours: float) -> int:
-        return int(np.sum(self.hours * np.arange(len(self.load)) < hours - 1e-9))
-
-    def _held(self, rules: Table) -> tuple[Any, Any]:
-        running = rules.get("initially_on", True)
-        owed = rules.get("min_up_hours" if running else "min_down_hours", 0) - rules.get(
-            "initial_hours", math.inf
-        )
-        held = np.arange(len(self.load)) < self._steps(owed)
-        return (held, 1) if running else (0, ~held)
-
-    def _switching(self, rules: Table, on: np.ndarray) -> None:
-        program = self.program
-        start, stop = (program.columns(0, 1, rules.get(key, 0)) for key in ("start_cost", "stop_cost"))
-        before = self.first * float(rules.get("initially_on", True))
-        program.rows(before, before, (1, on), (-1, _earlier(on)), (-1, start), (1, stop))
-        up, down = (max(self._steps(rules.get(key, 0)), 1) for key in ("min_up_hours", "min_down_hours"))
-        program.rows(-np.inf, 0, (-1, on), *((1, _earlier(start, lag)) for lag in range(up)))
-        program.rows(-np.inf, 1, (1, on), *((1, _earlier(stop, lag)) for lag in range(down)))
-
-    def _ramps(self, unit: Table, power: np.ndarray, on: np.ndarray) -> None:
-        tied = "initial_power" in unit and unit.get("commitment", {}).get("initially_on", True)
-        initial = unit.get("initial_power", 0) / self.base
-        free = max(unit["p_max"] / self.base, initial)  # the move allowed at a start or a stop
-        for key, sign, other in (("ramp_up", 1, _earlier(on)), ("ramp_down", -1, on)):
-            ramp = unit.get(key, math.inf) * self.hours / self.base
-            if ramp >= free:
-                continue
-            opening = (ramp + initial if sign > 0 else free - initial) if tied else np.inf
-            terms = (sign, power), (-sign, _earlier(power)), (free - ramp, other)
-            self.program.rows(-np.inf, np.where(self.first, opening, free), *terms)
+        limit_ramps(program, unit, self.hours, self.states[name], power, self.base)
+        limit_output(program, unit, self.hours, self.states[name], power, self.base)
 
     def _grid(self, link: Table) -> None:
-        keys = ("import_max", "export_max", "buy_price", "sell_price")
-        import_max, export_max, buy, sell = (curves.per_step(self.case, link.get(key, 0)) for key in keys)
+        import_max, export_max, buy, sell = self._series(
+            link, "import_max", "export_max", "buy_price", "sell_price"
+        )
         emission = curves.import_emission(self.case)
         bought, sold = self._flow(0, import_max, buy, emission), self._flow(0, export_max, -sell)
         self.flows["grid"] = [(1, bought), (-1, sold)]
         gainful = ((sell > buy) | (emission < 0)) & (import_max > 0) & (export_max > 0)
         if gainful.any():
             self._either(bought, import_max, sold, export_max, gainful)
+        for charge in link.get("demand_charge", []):
+            paid, during = charge.get("paid_peak", 0), curves.per_step(self.case, charge.get("during", 1)) > 0
+            most = max(import_max.max() - paid, 0) / self.base
+            excess = self.program.columns(0, most, charge["price"] * self.base, count=1)
+            limit = np.where(during, paid / self.base, np.inf)
+            self.program.rows(-np.inf, limit, (1, bought), (-1, excess.repeat(len(bought))))
 
     def _battery(self, unit: Table) -> None:
+        program, name, initial = self.program, unit["name"], unit["soc_initial"]
+        out_max, in_max = self._series(unit, "discharge_max", "charge_max")
         costs = unit.get("discharge_cost", 0), unit.get("charge_cost", 0)
-        out, into = (
-            self._flow(0, unit["discharge_max"], costs[0]),
-            self._flow(0, unit["charge_max"], costs[1]),
-        )
-        self.flows[unit["name"]] = [(1, out), (-1, into)]
-        floor = curves.per_step(self.case, unit.get("soc_min", 0))
-        final: Any = unit.get("soc_final", unit["soc_initial"])
-        floor[-1] = max(floor[-1], final)
-        soc = self.program.columns(floor, unit.get("soc_max", 1))
-        kept, share = (1 - unit.get("self_discharge", 0)) ** self.hours, self.energy / unit["capacity"]
-        drain, fill = share / unit.get("discharge_efficiency", 1), share * unit.get("charge_efficiency", 1)
-        carried = self.first * kept * unit["soc_initial"]
-        self.program.rows(carried, carried, (1, soc), (-kept, _earlier(soc)), (drain, out), (-fill, into))
-        if self.exclusive and (drain > fill or sum(costs) < 0):
-            self._either(out, unit["discharge_max"], into, unit["charge_max"], True)
+        out, into = self._flow(0, out_max, costs[0]), self._flow(0, in_max, costs[1])
+        self.flows[name] = [(1, out), (-1, into)]
 
-    def _balance(self, output: np.ndarray) -> np.ndarray:
+        floor, ceiling = curves.soc_band(self.case, unit)
+        below, above, last = initial < floor[0], initial > ceiling[0], program.first[::-1]
+        kept, share = (1 - unit.get("self_discharge", 0)) ** self.hours, self.energy / unit["capacity"]
+        worth = unit.get("final_value", 0) * unit["capacity"]
+        least = np.where(last, curves.final_soc(self.case, unit), 0 if below else floor)
+        soc = program.columns(least, np.maximum(ceiling, initial * above), -worth * last)
+        if worth:
+            program.columns(initial, initial, worth, count=1)
+        drain, fill = share / unit.get("discharge_efficiency", 1), share * unit.get("charge_efficiency", 1)
+        carried = program.first * kept * initial
+        program.rows(carried, carried, (1, soc), (-kept, earlier(soc)), (drain, out), (-fill, into))
+        if self.exclusive and (drain > fill or sum(costs) < 0):
+            self._either(out, out_max, into, in_max, (out_max > 0) & (in_max > 0))
+        if below:
+            inside = self._entry([(1, soc)], floor, 0, ceiling, out, out_max)
+        elif above:
+            self._entry([(-1, soc)], -ceiling, -initial, -floor, into, in_max)
+
+        if "reserve" in self.case:
+            rate = curves.reserve_per_soc(self.case, unit) / self.base
+            most = np.minimum((out_max + in_max) / self.base, rate * (np.maximum(ceiling, initial) - floor))
+            spare = program.columns(0, most)
+            self.spare[name] = [(1, spare)]
+            program.rows(-np.inf, out_max / self.base, (1, spare), *self.flows[name])
+            if below:
+                program.rows(0, np.inf, (1, soc), (-1 / rate, spare), (-floor, inside))
+                program.rows(-np.inf, 0, (1, spare), (-most, inside))
+            else:
+                program.rows(floor, np.inf, (1, soc), (-1 / rate, spare))
+
+    def _entry(
+        self,
+        level: list[Term],
+        edge: np.ndarray,
+        least: float,
+        most: np.ndarray,
+        away: np.ndarray,
+        away_max: np.ndarray,
+    ) -> np.ndarray:
+        """Binaries that turn 1 when `level`, between `least` and `most`, first reaches `edge` from below.
+
+        Until then the flow `away` is 0, and from then on `level` stays at or above `edge`.
+        """
+        program = self.program
+        inside = program.columns(0, 1, integer=True)
+        program.rows(0, np.inf, (1, inside), (-1, earlier(inside)))
+        program.rows(least, np.inf, *level, (least - edge, inside))
+        # The audit counts a level within its tolerance of the edge as inside.
+        short = edge - 2 * SOC_TOLERANCE
+        program.rows(-np.inf, short, *level, (short - most, inside))
+        program.rows(-np.inf, 0, (1, away), (-away_max / self.base, inside))
+        return inside
+
+    def _flexible_load(self, unit: Table) -> None:
+        power = self._flow(*self._series(unit, "p_min", "p_max", "cost"))
+        self.flows[unit["name"]] = [(1, power)]
+        if "energy" in unit:
+            self.program.total(unit["energy"] / self.energy, unit["energy"] / self.energy, (1, power))
+
+    def _supply(self, output: np.ndarray) -> tuple[np.ndarray, list[Term]]:
+        """The two sides of the power balance, with losses linear around the generators' `output`."""
         loss, gradient = curves.network_loss(self.case, output)
-        needed = (self.load + loss - (gradient * output).sum(0)) / self.base
-        terms = [term for flow in self.flows.values() for term in flow]
-        for unit, slope in zip(self.case.get("generator", []), gradient, strict=True):
-            terms.append((-slope, self.flows[unit["name"]][0][1]))
-        return self.program.rows(needed, needed, *terms)
+        signs = {unit["name"]: -1 for unit in self.case.get("flexible_load", [])}
+        signs |= {
+            u["name"]: 1 - slope for u, slope in zip(self.case.get("generator", []), gradient, strict=True)
+        }
+        terms = [term for name, flow in self.flows.items() for term in scaled(signs.get(name, 1), flow)]
+        return (self.load + loss - (gradient * output).sum(0)) / self.base, terms
+
+    def _reserve(self, rule: Table, needed: np.ndarray, supply: list[Term]) -> np.ndarray:
+        share = rule.get("load_share", 0)
+        least = (share * self.load + rule.get("power", 0)) / self.base
+        terms = [term for spare in self.spare.values() for term in spare]
+        terms += scaled(share, self.flows.get("shed", []))
+        for name, weight in curves.reserve_shares(self.case).items():
+            terms += scaled(-weight, self.flows[name])
+        if rule.get("from_grid") and "grid" in self.case:
+            least -= curves.per_step(self.case, self.case["grid"]["import_max"]) / self.base
+            terms += scaled(-1, self.flows["grid"])
+        # Adding the balance cancels the generators' output, which leaves a knapsack row in their states.
+        return self.program.rows(least + needed, np.inf, *terms, *supply)
+
+    def _limit(self, rule: Table) -> None:
+        terms: list[Term] = []
+        for column, weight in rule["terms"].items():
+            if column in self.flows:
+                terms += scaled(weight * self.base, self.flows[column])
+            else:
+                terms.append((weight, self.states[column.removesuffix(".on")].on))
+        size = max(abs(weight) for weight, _ in terms) or 1
+        bounds = np.asarray(rule.get("min", -np.inf)) / size, np.asarray(rule.get("max", np.inf)) / size
+        if rule.get("total"):
+            self.program.total(*bounds, *scaled(self.hours / size, terms))
+        else:
+            self.program.rows(*bounds, *scaled(1 / size, terms))
 
     def schedule(self, values: np.ndarray) -> Schedule:
         """Read a solution in the case's units."""
-        found = {name: np.round(values[on]) for name, on in self.states.items()}
+        committed = [unit["name"] for unit in self.case.get("generator", []) if "commitment" in unit]
+        found = {f"{name}.on": np.round(values[self.states[name].on]) for name in committed}
         for name, flow in self.flows.items():
             power = self.base * np.sum([sign * values[columns] for sign, columns in flow], axis=0)
             found[name] = power * found.get(f"{name}.on", 1)
         return found
+
+    def energy_price(self, duals: np.ndarray) -> np.ndarray:
+        """The objective's rise (T,) per unit of energy added to the load, with the reserve that it needs."""
+        price = duals[self.balance]
+        if self.reserve is not None:
+            price = price + (1 + self.case["reserve"].get("load_share", 0)) * duals[self.reserve]
+        return price / self.energy
 
     def cycles(self, values: np.ndarray) -> bool:
         """Whether a battery charges and discharges in the same step."""

@@ -6,7 +6,19 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-COST, EMISSION = 0, 1
+COST, EMISSION = (1.0, 0.0), (0.0, 1.0)  # objectives, as weights on cost and emission
+
+Term = tuple[Any, np.ndarray]  # weights, and the columns that they multiply
+
+
+def earlier(columns: np.ndarray, lag: int = 1) -> np.ndarray:
+    """Each step's column of `lag` steps before, or -1 where that lies before the horizon."""
+    return np.append(np.full(lag, -1), columns)[: len(columns)]
+
+
+def scaled(factor: Any, terms: list[Term]) -> list[Term]:
+    """`terms` times a number, or times one number a step."""
+    return [(factor * weight, columns) for weight, columns in terms]
 
 
 class Outcome(NamedTuple):
@@ -19,54 +31,83 @@ class Outcome(NamedTuple):
 
 
 class Program:
-    """Columns and rows come in blocks of one a step, as arrays of indices."""
+    """Columns and rows come singly or in blocks of one a step, as arrays of indices."""
 
     def __init__(self, steps: int) -> None:
-        self.steps = steps
+        self.steps, self.width, self.height = steps, 0, 0
+        self.first = np.arange(steps) == 0
         self._columns: list[np.ndarray] = []
         self._limits: list[np.ndarray] = []
         self._entries: list[np.ndarray] = []
 
-    def _block(self, *fields: Any) -> np.ndarray:
-        return np.array([np.zeros(self.steps) + field for field in fields])
+    @staticmethod
+    def _block(count: int, *fields: Any) -> np.ndarray:
+        block = np.empty((len(fields), count))
+        for line, field in zip(block, fields, strict=True):
+            line[:] = field
+        return block
 
     def columns(
-        self, low: Any, high: Any, cost: Any = 0, emission: Any = 0, integer: Any = False
+        self, low: Any, high: Any, cost: Any = 0, emission: Any = 0, integer: Any = False, count: int = 0
     ) -> np.ndarray:
-        """Add one variable a step."""
-        self._columns.append(self._block(low, high, cost, emission, integer))
-        return np.arange(self.steps) + self.steps * (len(self._columns) - 1)
-
-    def rows(self, low: Any, high: Any, *terms: tuple[Any, np.ndarray]) -> np.ndarray:
-        """Add low <= sum of weight * column <= high for each step. A column of -1 is left out."""
-        index = np.arange(self.steps) + self.steps * len(self._limits)
-        self._limits.append(self._block(low, high))
-        self._entries += [self._block(index, column, weight)[:, column >= 0] for weight, column in terms]
+        """Add one variable a step, or `count` variables. Bounds are finite."""
+        index = self.width + np.arange(count or self.steps)
+        self._columns.append(self._block(len(index), low, high, cost, emission, integer))
+        self.width += len(index)
         return index
+
+    def _add_rows(self, count: int, low: Any, high: Any, terms: tuple[Term, ...]) -> np.ndarray:
+        index = self.height + np.arange(count)
+        self._limits.append(self._block(count, low, high))
+        self._entries += [
+            self._block(len(column), index, column, weight)[:, column >= 0] for weight, column in terms
+        ]
+        self.height += count
+        return index
+
+    def rows(self, low: Any, high: Any, *terms: Term) -> np.ndarray:
+        """Add low <= sum of weight * column <= high for each step. A column of -1 is left out."""
+        return self._add_rows(self.steps, low, high, terms)
+
+    def total(self, low: float, high: float, *terms: Term) -> None:
+        """Add one row, which sums all columns of all terms."""
+        self._add_rows(1, low, high, terms)
+
+    def table(self) -> np.ndarray:
+        """Low, high, cost, emission and integrality (5, columns)."""
+        return np.hstack(self._columns)
+
+    def set_cost(self, cost: np.ndarray) -> None:
+        """Replace the cost of every column."""
+        self._columns = [self.table()]
+        self._columns[0][2] = cost
 
     @property
     def is_integer(self) -> bool:
         return any(block[-1].any() for block in self._columns)
 
-    def solve(self, objective: int, emission_cap: float | None, time_limit: float, gap: float) -> Outcome:
-        """Minimise COST or EMISSION on one thread."""
-        low, high, cost, emission, integer = np.hstack(self._columns)
+    def solve(
+        self, objective: tuple[float, float], emission_cap: float | None, time_limit: float, gap: float
+    ) -> Outcome:
+        """Minimise a weighted sum of cost and emission on one thread."""
+        low, high, cost, emission, integer = self.table()
+        goal = objective[0] * cost + objective[1] * emission
         row, column, weight = np.hstack(self._entries)
         limits = np.hstack(self._limits)
         body = sparse.coo_array((weight, (row.astype(int), column.astype(int))), (limits.shape[1], len(low)))
         # HiGHS's tolerances are absolute, so both objectives are brought to a fixed size.
-        sizes = [np.abs(f) @ np.maximum(np.abs(low), np.abs(high)) / 1e4 or 1.0 for f in (cost, emission)]
-        matrix = sparse.vstack([body, emission[None] / sizes[EMISSION]]).tocsc()
+        size, cap_size = (
+            np.abs(f) @ np.maximum(np.abs(low), np.abs(high)) / 1e4 or 1.0 for f in (goal, emission)
+        )
+        matrix = sparse.vstack([body, emission[None] / cap_size]).tocsc()
         matrix.eliminate_zeros()
 
         model = highspy.HighsLp()
         model.num_row_, model.num_col_ = matrix.shape
-        model.col_cost_ = (cost, emission)[objective] / sizes[objective]
+        model.col_cost_ = goal / size
         model.col_lower_, model.col_upper_ = low, high
         model.row_lower_ = np.append(limits[0], -np.inf)
-        model.row_upper_ = np.append(
-            limits[1], np.inf if emission_cap is None else emission_cap / sizes[EMISSION]
-        )
+        model.row_upper_ = np.append(limits[1], np.inf if emission_cap is None else emission_cap / cap_size)
         model.a_matrix_.start_, model.a_matrix_.index_ = matrix.indptr, matrix.indices
         model.a_matrix_.value_ = matrix.data
         if self.is_integer:
@@ -88,10 +129,10 @@ class Program:
             info.mip_dual_bound if self.is_integer else info.objective_function_value if optimal else -np.inf
         )
         if info.primal_solution_status != int(highspy.SolutionStatus.kSolutionStatusFeasible):
-            return Outcome("unknown", bound * sizes[objective], None, None)
+            return Outcome("unknown", bound * size, None, None)
         solution, duals = solver.getSolution(), None
         if optimal and not self.is_integer:
-            duals = np.array(solution.row_dual) * sizes[objective]
-            duals[-1] /= sizes[EMISSION]
+            duals = np.array(solution.row_dual) * size
+            duals[-1] /= cap_size
         values = np.array(solution.col_value)
-        return Outcome("optimal" if optimal else "feasible", bound * sizes[objective], values, duals)
+        return Outcome("optimal" if optimal else "feasible", bound * size, values, duals)

@@ -1,9 +1,11 @@
 """HiGHS's plan for several equally likely days, and an audit of the folder that `jaxbbo plan` writes.
 
-The days are cases of one plant. They share the generators' states and the batteries' power.
+The days are cases of one plant. They share the generators' states and, unless `fix` is "commitment", the
+power of the batteries and the flexible loads.
 """
 
 import copy
+import json
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,7 +17,7 @@ from reference import curves
 from reference.audit import OBJECTIVE_TOLERANCE, audit, read_columns
 from reference.curves import Schedule, Table
 from reference.model import Model
-from reference.program import COST, Program
+from reference.program import COST
 
 
 class Answer(NamedTuple):
@@ -36,35 +38,11 @@ def value_at_level(costs: Sequence[float], level: float) -> float:
     return min(edge + float(np.maximum(np.subtract(costs, edge), 0).mean()) / (1 - level) for edge in costs)
 
 
-class _Joint(Program):
-    """The programs of all days side by side. Their objectives are set anew once they are joined."""
-
-    def take_in(self, day: Program, continuous: Sequence[np.ndarray]) -> tuple[int, int]:
-        """Add a day, with the `continuous` columns no longer integer. Returns its first row and column."""
-        row, column = self.steps * len(self._limits), self.steps * len(self._columns)
-        for columns in continuous:
-            day._columns[columns[0] // self.steps][-1] = 0
-        self._columns += day._columns
-        self._limits += day._limits
-        self._entries += [block + np.array([[row], [column], [0]]) for block in day._entries]
-        return row, column
-
-    def add_to(self, rows: np.ndarray | int, columns: np.ndarray, weights: np.ndarray | float) -> None:
-        """Add terms to rows that exist."""
-        self._entries.append(np.array(np.broadcast_arrays(rows, columns, weights), float))
-
-    def table(self) -> np.ndarray:
-        """Low, high, cost, emission and integrality of every column."""
-        return np.hstack(self._columns)
-
-    def set_objective(self, weights: np.ndarray) -> None:
-        """Make `weights`, one a column, the cost."""
-        for block, part in zip(self._columns, weights.reshape(-1, self.steps), strict=True):
-            block[2] = part
-
-
-def _without_batteries(case: Table) -> Table:
-    return {key: value for key, value in case.items() if key != "battery"}
+def _fixed_kinds(fix: str) -> tuple[str, ...]:
+    """The kinds of unit whose power is decided ahead."""
+    if fix not in ("all", "commitment"):
+        raise ValueError(f'fix is "all" or "commitment", not {fix!r}')
+    return ("battery", "flexible_load") if fix == "all" else ()
 
 
 def two_stage(
@@ -74,46 +52,38 @@ def two_stage(
     time_limit: float = 30,
     segments: int = 16,
     gap: float = 1e-4,
+    fix: str = "all",
 ) -> Answer:
     """The plan of least cost + `emission_price` * mean emission, with cost as its CVaR at level `cvar`."""
     if np.any(days[0].get("losses", {}).get("quadratic", 0)):
         raise ValueError("quadratic losses have no linear two-stage model")
     idle = {unit["name"]: 0 * curves.demand(days[0]) for unit in days[0].get("generator", [])}
-    # The first day's program holds the batteries for all.
-    cases = [days[0], *map(_without_batteries, days[1:])]
-    models = [Model(case, segments, (True, emission_price > 0), True, idle) for case in cases]
-    first, joint, starts = models[0], _Joint(len(models[0].load)), []
-    flows = [term for unit in days[0].get("battery", []) for term in first.flows[unit["name"]]]
+    settings = segments, (True, emission_price > 0), True, idle
+    first = Model(days[0], *settings, fixed=_fixed_kinds(fix))
+    models = [first, *(Model(day, *settings, first_day=first) for day in days[1:])]
+    program = first.program
+
+    # What is decided ahead costs the same on every day, so it stays outside the mean and the CVaR.
+    low, high, cost, emission, _ = program.table()
+    ahead = np.ones(program.width, bool)
     for model in models:
-        row, column = joint.take_in(model.program, [] if model is first else list(model.states.values()))
-        starts.append(column)
-        if model is not first:
-            for sign, columns in flows:
-                joint.add_to(row + model.balance, columns, sign * first.base / model.base)
-            for name, columns in model.states.items():
-                joint.rows(0, 0, (1, column + columns), (-1, first.states[name]))
-
-    low, high, cost, emission, _ = joint.table()
-    spans = np.split(np.arange(len(cost)), starts[1:])
-    objective = (cost + emission_price * emission) / len(days)
-    wear = np.concatenate([np.zeros(0, int), *(columns for _, columns in flows)])
+        ahead[model.recourse] = False
+    objective = np.where(
+        ahead, cost + emission_price * emission, (cost * (cvar == 0) + emission_price * emission) / len(days)
+    )
     if cvar > 0:
-        # Only the first column and row of each further block is in use.
-        opening, reach = first.first, np.abs(cost) @ np.maximum(np.abs(low), np.abs(high)) / len(days) or 1
-        objective = np.append(emission_price * emission / len(days), opening * reach)
-        edge = joint.columns(-2.0 * opening, 2.0 * opening)
-        for span in spans:
-            beyond, own = joint.columns(0, 4.0 * opening), np.setdiff1d(span, wear)
-            joint.add_to(joint.rows(0, np.inf, (1, edge), (1, beyond))[0], own, -cost[own] / reach)
-            objective = np.append(objective, opening * reach / (1 - cvar) / len(days))
-    objective[wear] = cost[wear]
-    joint.set_objective(objective)
+        extent = np.abs(cost) * np.maximum(np.abs(low), np.abs(high))
+        reach = max(extent[model.recourse].sum() for model in models) or 1
+        edge, beyond = program.columns(-1, 1, count=1), program.columns(0, 2, count=len(days))
+        for model, excess in zip(models, beyond[:, None], strict=True):
+            program.total(0, np.inf, (1, edge), (1, excess), (-cost[model.recourse] / reach, model.recourse))
+        objective = np.r_[objective, reach, np.full(len(days), reach / (1 - cvar) / len(days))]
+    program.set_cost(objective)
 
-    outcome = joint.solve(COST, None, time_limit, gap)
+    outcome = program.solve(COST, None, time_limit, gap)
     if outcome.values is None:
         return Answer(outcome.status, outcome.bound)
-    schedules = [model.schedule(outcome.values[span]) for model, span in zip(models, spans, strict=True)]
-    schedules = [schedules[0] | schedule for schedule in schedules]
+    schedules = [model.schedule(outcome.values) for model in models]
     audits = [audit(case, schedule) for case, schedule in zip(days, schedules, strict=True)]
     if any(found.faults for found in audits):
         return Answer("unknown", outcome.bound)
@@ -144,7 +114,9 @@ def audit_plan(folder: str | Path, cvar: float = 0) -> list[str]:
         read_columns(Path(folder, f"{name}.csv")) for name in ("front", "recourse", "schedules")
     )
     fixed = [f"{unit['name']}.on" for unit in days[0].get("generator", []) if "commitment" in unit]
-    fixed += [unit["name"] for unit in days[0].get("battery", [])]
+    summary = json.loads(Path(folder, "summary.json").read_text(encoding="utf-8"))
+    kinds = _fixed_kinds(summary.get("settings", {}).get("fix", "all"))
+    fixed += [unit["name"] for kind in kinds for unit in days[0].get(kind, [])]
     for point in np.unique(rows["point"]).astype(int):
         audits = []
         for number, day in enumerate(days):
