@@ -44,7 +44,7 @@ SHAPES = (
     Shape(10, "QQLLQ", 0, "", "shed"),
     Shape(4, "VGq", 2, "Pw", "grid shed losses exp"),
 )
-_CONVEX_SHAPES = (
+CONVEX_SHAPES = (
     Shape(24, "qqq", 1, "pw"),
     Shape(24, "ql", 2, "p", "grid"),
     Shape(12, "qqqq", extras="exp"),
@@ -52,7 +52,7 @@ _CONVEX_SHAPES = (
 )
 
 
-class _Draw:
+class Draw:
     """Draws the tables of one plant, sized by a peak load and a typical price of energy."""
 
     def __init__(self, shape: Shape, rng: np.random.Generator, convex: bool) -> None:
@@ -232,9 +232,39 @@ class _Draw:
         return case | self.renewables()
 
 
+class KeyedDraw(Draw):
+    """A draw in which the shape also fixes which keys each unit has.
+
+    The extra `ramps` gives every generator ramps, and `initial` gives the first an `initial_power`.
+    """
+
+    def emissions(self, high: float) -> Table:
+        drawn = super().emissions(high)
+        if not isinstance(drawn["co2"], dict):
+            drawn["co2"] = {"constant": 0.03 * high, "linear": drawn["co2"], "quadratic": 0.1 / high}
+        return drawn
+
+    def commitment(self) -> Table:
+        return {"initial_hours": self.hours * self.pick(7, 12)} | super().commitment()
+
+    def generator(self, number: int, letter: str, high: float, tight: bool) -> Table:
+        unit = super().generator(number, letter, high, tight)
+        ramps = {key: unit.pop(key, 0.8 * high / self.hours) for key in ("ramp_up", "ramp_down")}
+        unit.pop("initial_power", None)
+        if letter in "lL" and "emissions" in unit:
+            unit["emissions"]["co2"] = {key: unit["emissions"]["co2"][key] for key in ("constant", "linear")}
+        if number == 1 and "initial" in self.extras:
+            unit["initial_power"] = self.between(unit["p_min"], high)
+            unit.get("commitment", {})["initially_on"] = True
+        return unit | (ramps if "ramps" in self.extras else {})
+
+    def case(self, name: str) -> Table:
+        return super().case(name) | {"emission_unit": "kg"}
+
+
 def random_plant(seed: int) -> Table:
     """A plant of shape `SHAPES[seed % 20]`. Most are feasible, many of them barely."""
-    draw = _Draw(SHAPES[seed % len(SHAPES)], np.random.default_rng([1, seed]), convex=False)
+    draw = Draw(SHAPES[seed % len(SHAPES)], np.random.default_rng([1, seed]), convex=False)
     case = draw.case(f"random-{seed}")
     if draw.chance(0.7):  # a surge or a slump that takes the plant to its limits
         load = np.array(case["load"]["power"])
@@ -254,13 +284,13 @@ def random_plant(seed: int) -> Table:
 
 def convex_plant(seed: int) -> Table:
     """A feasible plant with convex curves and no commitment or losses. `seed % 4` fixes its shape."""
-    draw = _Draw(_CONVEX_SHAPES[seed % len(_CONVEX_SHAPES)], np.random.default_rng([2, seed]), convex=True)
+    draw = Draw(CONVEX_SHAPES[seed % len(CONVEX_SHAPES)], np.random.default_rng([2, seed]), convex=True)
     case = draw.case(f"convex-{seed}")
     fit_load(case, 0.1, draw.rng)
     return case
 
 
-def _resized(unit: Table, factor: float) -> Table:
+def resized(unit: Table, factor: float) -> Table:
     """The same unit, `factor` times as large."""
     unit = copy.deepcopy(unit)
     for key in (
@@ -272,12 +302,16 @@ def _resized(unit: Table, factor: float) -> Table:
         "capacity",
         "charge_max",
         "discharge_max",
+        "initial_power",
     ):
         if key in unit:
             unit[key] *= factor
-    if "quadratic" in unit.get("fuel", {}):
-        unit["fuel"]["constant"] *= factor
-        unit["fuel"]["quadratic"] /= factor
+    for curve in (unit.get("fuel"), *unit.get("emissions", {}).values(), unit.get("commitment")):
+        if isinstance(curve, dict):
+            for key in curve.keys() & {"constant", "valve_amplitude", "exp_scale", "start_cost", "stop_cost"}:
+                curve[key] *= factor
+            for key in curve.keys() & {"quadratic", "valve_frequency", "exp_rate"}:
+                curve[key] /= factor
     return unit
 
 
@@ -291,7 +325,7 @@ def island_variants() -> dict[str, Table]:
         unit["ramp_up"] = unit["ramp_down"] = ramp
 
     for unit, factor, dearer in zip(list(more["generator"]), (0.6, 0.8, 0.5), (0.9, 1.15, 1.6), strict=True):
-        twin: Table = _resized(unit, factor) | {"name": f"{unit['name']}2"}
+        twin: Table = resized(unit, factor) | {"name": f"{unit['name']}2"}
         twin["fuel"]["price" if "price" in twin["fuel"] else "linear"] *= dearer
         twin["emissions"]["nox"] /= dearer
         more["generator"].append(twin)
@@ -304,5 +338,5 @@ def island_variants() -> dict[str, Table]:
 
     large["load"]["power"] = [10 * value for value in large["load"]["power"]]
     for kind in ("generator", "battery", "pv", "wind"):
-        large[kind] = [_resized(unit, 10) for unit in large[kind]]
+        large[kind] = [resized(unit, 10) for unit in large[kind]]
     return variants

@@ -12,7 +12,7 @@ def test_a_sample_passes_and_a_better_rival_fails_it(tmp_path, capsys):
     assert "Seeds with faults: none" in capsys.readouterr().out
 
     answers = json.loads(cache.read_text())
-    answers["39"] |= {"cost": -1e9, "emission": 0}
+    answers["random-39"] |= {"cost": -1e9, "emission": 0}
     cache.write_text(json.dumps(answers))
     assert random_plants.main(["--seeds", "39", "--cache", str(cache), "--caps", "0"]) == 1
     assert "exceeds a feasible cost" in capsys.readouterr().out

@@ -8,26 +8,16 @@ import numpy as np
 import pytest
 from reference import highs
 from reference.audit import audit, audit_folder, hypervolume_ratio, read_front, state_of_charge
+from reference.by_hand import plant, store, unit
 from reference.curves import read_case
 from reference.plants import SHAPES, convex_plant, island_variants, random_plant
+from reference.ruled import RULED_SHAPES, ruled_plant
+from reference.scaled import SCALED_SHAPES, scaled_plant
 
 import jaxbbo
 from jaxbbo.model._build import layout_of
 
 REFEREE = Path(__file__).resolve().parents[3] / "shared" / "referee.py"
-
-
-def unit(name, price, p_min=0, p_max=100, **more):
-    return {"name": name, "p_min": p_min, "p_max": p_max, "fuel": {"linear": price}} | more
-
-
-def plant(load, *generators, **more):
-    return {"load": {"power": load}, "generator": list(generators)} | more
-
-
-def store(**more):
-    sizes = {"capacity": 10, "charge_max": 10, "discharge_max": 10}
-    return {"name": "B", "soc_initial": 0} | sizes | more
 
 
 def two_fuels():
@@ -42,6 +32,14 @@ def test_a_cap_and_its_duals():
     assert answer.energy_price == pytest.approx([2.5, 2.5])
     assert highs.least_emission(two_fuels()).emission == pytest.approx(50)
     assert highs.least_cost(two_fuels(), emission_cap=49).status == "infeasible"
+
+
+@pytest.mark.parametrize(("price", "cost", "emission"), [(0.4, 50, 150), (0.6, 100, 50)])
+def test_a_price_on_emission_picks_the_fuel(price, cost, emission):
+    answer = highs.least_cost(two_fuels(), emission_price=price)
+    assert (answer.cost, answer.emission, answer.bound) == pytest.approx(
+        (cost, emission, cost + price * emission)
+    )
 
 
 def test_a_front_between_two_fuels_is_a_line():
@@ -146,13 +144,24 @@ def test_a_folder_with_a_wrong_or_repeated_point_fails(tmp_path):
 
 
 @pytest.mark.skipif(not REFEREE.exists(), reason="the outside referee is not beside this checkout")
-@pytest.mark.parametrize("seed", range(20, 40))
-def test_the_audit_agrees_with_the_outside_referee(seed):
+@pytest.mark.parametrize(
+    ("draw", "shapes", "seed"),
+    [
+        (draw, len(shapes), len(shapes) + shape)
+        for draw, shapes in (
+            (random_plant, SHAPES),
+            (scaled_plant, SCALED_SHAPES),
+            (ruled_plant, RULED_SHAPES),
+        )
+        for shape in range(len(shapes))
+    ],
+)
+def test_the_audit_agrees_with_the_outside_referee(draw, shapes, seed):
     spec = importlib.util.spec_from_file_location("referee", REFEREE)
     referee = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(referee)
     rng = np.random.default_rng(seed)
-    cases = (random_plant(seed + 20 * k) for k in range(20))
+    cases = (draw(seed + shapes * k) for k in range(20))
     solved = ((case, highs.least_cost(case, segments=1, gap=1e3).schedule) for case in cases)
     case, schedule = next(pair for pair in solved if pair[1] is not None)
     for noise in (0, 1e-9, 1e-6, 1e-2):
@@ -171,6 +180,21 @@ def test_a_seed_fixes_the_numbers_and_its_remainder_the_layout():
     assert random_plant(7) == random_plant(7) != random_plant(27)
     for shape in range(len(SHAPES)):
         assert len({layout_of(jaxbbo.Case(**random_plant(shape + 20 * k))) for k in range(4)}) == 1
+
+
+def keys_of(value):
+    if isinstance(value, dict):
+        return {key: keys_of(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [keys_of(entry) for entry in value]
+    return None
+
+
+@pytest.mark.parametrize(("draw", "shapes"), [(scaled_plant, SCALED_SHAPES), (ruled_plant, RULED_SHAPES)])
+def test_a_shape_fixes_every_key_and_length(draw, shapes):
+    assert draw(7) == draw(7) != draw(7 + len(shapes))
+    for seed in range(5 * len(shapes)):
+        assert keys_of(draw(seed)) == keys_of(draw(seed % len(shapes)))
 
 
 def test_convex_plants_and_island_variants_are_feasible():
