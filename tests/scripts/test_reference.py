@@ -201,3 +201,9 @@ def test_convex_plants_and_island_variants_are_feasible():
     assert all(highs.least_cost(convex_plant(seed)).energy_price is not None for seed in range(8))
     for case in island_variants().values():
         assert highs.least_cost(case, segments=1).status == "optimal"
+
+
+def test_the_ends_of_the_depot_front():
+    cost, emission = read_front(Path(highs.__file__).with_name("fronts") / "depot.csv").min(0)
+    assert highs.least_cost(read_case("depot")).cost == pytest.approx(cost)
+    assert highs.least_emission(read_case("depot")).emission == pytest.approx(emission)
