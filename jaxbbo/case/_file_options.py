@@ -65,7 +65,7 @@ class FileOptions(Table):
     step_hours: Annotated[float, checked(number, low=1 / 3600, high=8784)] | None = None
     typical: Flag | None = None
     cumulative: Flag | None = None
-    gaps: Annotated[str, checked(_choice, among=("error", "interpolate"))] = "error"
+    gaps: Annotated[str, checked(_choice, among=("error", "interpolate", "hold"))] = "error"
     scenario_column: Annotated[str, checked(_label)] | None = None
     member: Annotated[str, checked(_label)] | None = None
 

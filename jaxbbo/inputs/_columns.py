@@ -3,47 +3,26 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass
 
 from jaxbbo.case._values import nearest
+from jaxbbo.inputs._names import IN_PLANE, ROLES, height_in, is_named, load_registers, quantity_of, words
 from jaxbbo.inputs._options import Request
+from jaxbbo.inputs._services import matches
 from jaxbbo.inputs._sheet import MISSING, NUMBER, TEXT, Sheet
-from jaxbbo.inputs._units import AIR, EMISSION, POWER, PRICE, SUN, WIND, parse_unit, split_header
+from jaxbbo.inputs._stated import site_in, stated_unit
+from jaxbbo.inputs._units import AIR, POWER, PRICE, SHARE, SUN, WIND, parse_unit, split_header
 
-# For each role: its quantity, the words that name it, and the words that rule it out.
-_ROLES = {
-    "load": (POWER, r"load|demand|consum|usage|last\b|verbrauch|bedarf|carga|facility", r"cost|price"),
-    "pv": (POWER, r"\bpv|solar|photovolt|^p$|^electricity$", r"radia|zenith|angle"),
-    "turbine": (POWER, r"wind|turbine|^electricity$", r"speed|dir|gust"),
-    "import_max": (POWER, r"import", r"price|tariff|cost"),
-    "export_max": (POWER, r"export", r"price|tariff|cost"),
-    "buy_price": (PRICE, r"price|preis|prix|precio|tariff?|buy|\blmp|\brrp|spot", r"sell|export|feed"),
-    "sell_price": (PRICE, r"price|preis|prix|precio|tariff?|sell|feed|\blmp|\brrp|spot", r"buy|import"),
-    EMISSION: (EMISSION, r"co2|carbon|emission|intensity", r"price"),
-    WIND: (
-        WIND,
-        r"wind ?(speed|spd|vel|gesch)|^wind( ?\d+ ?m?)?$|^wspd|^ws ?(\d+ ?m?)?$|^v wind|^ff$|^vent$|^viento$",
-        r"gust|dir|source|uncert|max|min\b|std|spread|flag|hpa",
-    ),
-    SUN: (
-        SUN,
-        r"\bghi\b|^g [hi]\b|global|irradian|radiation|allsky sfc sw dwn|swgdn|strahlung|insolation"
-        r"|^poa|^ssrd",
-        r"clear|clrsky|dni|dhi|direct|diffus|toa|source|uncert|illum|terrestr|flag|\bnet\b|long|spread|\buv",
-    ),
-    AIR: (
-        AIR,
-        r"temp(?!s\b|o\b)|^t ?2 ?m$|dry ?bulb|^t ?(air|amb|out|a)$|^air$",
-        r"dew|soil|apparent|wet|surface|module|cell|panel|source|uncert|feel|max|min\b|spread|flag|hpa",
-    ),
-}
 # Where several columns fit, the first of these patterns that matches just one settles it.
 _PREFERRED = {
     WIND: (r"^wind ?speed( \d+ ?m)?$",),
-    SUN: (r"^(ghi|g h|shortwave radiation|allsky sfc sw dwn)$", r"^shortwave radiation instant$", r"horiz"),
-    AIR: (r"^(temperature 2 ?m|t2m|temperature|temp air|air temperature|dry bulb)$", r"\b2 ?m\b"),
+    SUN: (
+        r"^(ghi|g h|shortwave radiation|allsky sfc sw dwn|global tilted irradiance)$",
+        r"^shortwave radiation instant$",
+        r"horiz",
+    ),
+    AIR: (r"^(temperature 2 ?m|t2m|temperature|temp air|air temperature|dry bulb|tdry)$", r"\b2 ?m\b"),
 }
 # Parts that add up to the irradiance, where a file has no total.
 _SUN_PARTS = (
@@ -52,15 +31,17 @@ _SUN_PARTS = (
     ("direct radiation", "diffuse radiation"),
     ("direct radiation instant", "diffuse radiation instant"),
 )
-_BOOKKEEPING = r"\b(id|flag|status|quality|version|sequence|year|month|day of \w+|weekday|number|no|nr)$"
+# The eastward part of the wind, whose northward part has the same name with the other word.
+_EASTWARD = re.compile(r"^u(?= ?\d+ ?m?$| wind)|\bu(?= component)|\beastward(?= wind)")
+_BOOKKEEPING = (
+    r"\b(id|flag|status|quality|version|sequence|year|month|day of \w+|weekday|number|no|nr|code|ean)$"
+)
+_BOOKKEEPING += r"|^(lat|lon|latitude|longitude|expver)$"
 _UNRELATED = r"humid|pressure|volt|current|frequen|cloud|precip|rain|direction|\bcost\b|reactive"
 _MEMBER = re.compile(
     r"(?:^|[ _.-]+)(?:(?:member|scenario|scen|sc|sample|run|ens|reali[sz]ation)[ _#-]?|s)"
     r"(\d{1,6})(?![^\W_])",
     re.IGNORECASE,
-)
-_SCENARIO = (
-    r"(scenario|member|ensemble|ensemble member|sample|run|reali[sz]ation|szenario)( (id|name|no|number))?"
 )
 
 Label = int | str
@@ -72,43 +53,11 @@ class Choice:
 
     name: str
     members: dict[Label | None, list[int]]
+    vector: bool = False  # whether the columns are at right angles, and add up as such
 
     @property
     def first(self) -> int:
         return next(iter(self.members.values()))[0]
-
-
-def words(name: str) -> str:
-    """A name in lower case, without accents or punctuation."""
-    name = unicodedata.normalize("NFKD", name).casefold()
-    return " ".join(re.findall(r"[^\W_]+", "".join(c for c in name if not unicodedata.combining(c))))
-
-
-def quantity_of(role: str) -> str:
-    return _ROLES[role][0]
-
-
-def _named(role: str, name: str) -> bool:
-    _, wanted, unwanted = _ROLES[role]
-    return bool(re.search(wanted, name)) and not re.search(unwanted, name)
-
-
-def weather_count(names: list[str]) -> int:
-    """How many of the three weather variables are among these headers."""
-    bases = [words(split_header(name)[0]) for name in names]
-    return sum(any(_named(role, base) for base in bases) for role in (WIND, SUN, AIR))
-
-
-def stated_unit(sheet: Sheet, column: int) -> str | None:
-    """The unit that the header or the publisher gives for a column."""
-    name = sheet.names[column]
-    return sheet.dialect.units.get(name.lower()) or split_header(name)[1]
-
-
-def height_in(name: str) -> float | None:
-    """The height in metres that a wind column's name holds."""
-    found = re.search(r"(\d+) ?m\b(?! s\b)|(?:speed|wind|ws) ?(\d\d+)$", words(name))
-    return float(found[1] or found[2]) or None if found else None
 
 
 def find_column(sheet: Sheet, wanted: str, request: Request, option: str) -> int:
@@ -134,13 +83,6 @@ def find_column(sheet: Sheet, wanted: str, request: Request, option: str) -> int
     raise request.error(
         f"has no column {wanted!r} for {request.option(option)}; {advice}", sheet.header_place
     )
-
-
-def scenario_column(sheet: Sheet, request: Request) -> int | None:
-    """The column that labels the scenarios of a long table."""
-    if request.options.scenario_column is not None:
-        return find_column(sheet, request.options.scenario_column, request, "scenario_column")
-    return next((i for i, name in enumerate(sheet.names) if re.fullmatch(_SCENARIO, words(name))), None)
 
 
 def _groups(sheet: Sheet, columns: list[int]) -> list[Choice]:
@@ -174,8 +116,8 @@ def _quantity(sheet: Sheet, choice: Choice) -> str | None:
 
 def _fits(sheet: Sheet, choice: Choice, role: str) -> bool:
     # "Price (MWh)" is a price per MWh.
-    allowed = (None, quantity_of(role), POWER if quantity_of(role) == PRICE else None)
-    return _named(role, words(choice.name)) and _quantity(sheet, choice) in allowed
+    allowed = (None, quantity_of(role), POWER if quantity_of(role) in (PRICE, SHARE) else None)
+    return is_named(role, choice.name) and _quantity(sheet, choice) in allowed
 
 
 def _is_other(sheet: Sheet, choice: Choice, role: str) -> bool:
@@ -184,15 +126,16 @@ def _is_other(sheet: Sheet, choice: Choice, role: str) -> bool:
         return False
     name = words(choice.name)
     return (
-        _quantity(sheet, choice) not in (None, quantity_of(role))
-        or any(_named(other, name) for other in _ROLES if other != role)
+        _quantity(sheet, choice)
+        not in (None, quantity_of(role), POWER if quantity_of(role) == SHARE else None)
+        or any(is_named(other, name) for other in ROLES if other != role)
         or bool(re.search(_UNRELATED, name))
     )
 
 
 def _is_garbled(sheet: Sheet, column: int, role: str) -> bool:
     """Whether a column has the name of `role` and unreadable numbers, which must not pass for its absence."""
-    named = _named(role, words(split_header(sheet.names[column])[0]))
+    named = is_named(role, split_header(sheet.names[column])[0])
     return named and sheet.kinds[column] == TEXT and bool(re.search(r"\d", sheet.columns[column][0]))
 
 
@@ -205,13 +148,59 @@ def _ambiguous(sheet: Sheet, choices: list[Choice], request: Request) -> Excepti
     )
 
 
+def _joined(parts: list[Choice], vector: bool = False) -> Choice | None:
+    if any(part.members.keys() != parts[0].members.keys() for part in parts):
+        return None
+    members = {label: [part.members[label][0] for part in parts] for label in parts[0].members}
+    return Choice(" + ".join(part.name for part in parts), members, vector)
+
+
+def _winds(sheet: Sheet, choices: list[Choice], height: float) -> list[Choice]:
+    """The wind speeds nearest to `height`, from their own columns or else from their two components."""
+    by_name = {words(choice.name): choice for choice in choices}
+    vectors, parts = [], []
+    for name, east in by_name.items():
+        other = _EASTWARD.sub(lambda found: "v" if found[0] == "u" else "northward", name)
+        if other != name and other in by_name and (both := _joined([east, by_name[other]], vector=True)):
+            vectors.append(both)
+            parts += [east, by_name[other]]
+    speeds = [choice for choice in choices if choice not in parts and _fits(sheet, choice, WIND)]
+    heights = [height_in(choice.name) for choice in speeds]
+    speeds += [choice for choice in vectors if height_in(choice.name) not in heights and None not in heights]
+    # NASA POWER's WSC is at a height that the user chose, and the file may not say which.
+    stated = site_in(sheet.title, sheet.service).wind_height
+    heights = [height_in(choice.name) or stated for choice in speeds]
+    if not any(heights) or any(
+        not h and words(c.name) != "wsc" for c, h in zip(speeds, heights, strict=True)
+    ):
+        return speeds
+    best = min(filter(None, heights), key=lambda own: (abs(own - height), -own))
+    return [choice for choice, own in zip(speeds, heights, strict=True) if own == best]
+
+
+def _suns(sheet: Sheet, choices: list[Choice], request: Request) -> list[Choice]:
+    """The global irradiances: those in an array's plane if there are any."""
+    found = [choice for choice in choices if _fits(sheet, choice, SUN)]
+    by_name = {words(choice.name): choice for choice in choices}
+    for names in _SUN_PARTS:
+        if not found and set(names) <= by_name.keys():
+            found += filter(None, [_joined([by_name[name] for name in names])])
+    tilted = [choice for choice in found if re.search(IN_PLANE, words(choice.name))]
+    if tilted and (flat := [choice for choice in found if choice not in tilted]):
+        request.notice(
+            f"its tilted irradiance, {tilted[0].name!r}, is taken as the array's; for the horizontal one, "
+            f"set {request.option('column')} to {flat[0].name!r}"
+        )
+    return tilted or found
+
+
 def _weather(
     sheet: Sheet, choices: list[Choice], role: str, height: float, request: Request
 ) -> Choice | None:
-    fitting = [choice for choice in choices if _fits(sheet, choice, role)]
-    if role == WIND and len(fitting) > 1 and all(height_in(choice.name) for choice in fitting):
-        distance = [abs((height_in(choice.name) or 0) - height) for choice in fitting]
-        fitting = [choice for choice, away in zip(fitting, distance, strict=True) if away == min(distance)]
+    if role == AIR:
+        fitting = [choice for choice in choices if _fits(sheet, choice, role)]
+    else:
+        fitting = _winds(sheet, choices, height) if role == WIND else _suns(sheet, choices, request)
     for pattern in _PREFERRED.get(role, ()):
         if len(best := [choice for choice in fitting if re.search(pattern, words(choice.name))]) == 1:
             return best[0]
@@ -219,28 +208,29 @@ def _weather(
         raise _ambiguous(sheet, fitting, request)
     if fitting:
         return fitting[0]
-    by_name = {words(choice.name): choice for choice in choices}
-    for names in _SUN_PARTS if role == SUN else ():
-        parts = [by_name[name] for name in names if name in by_name]
-        if len(parts) == len(names) and all(part.members.keys() == parts[0].members.keys() for part in parts):
-            summed = {label: [part.members[label][0] for part in parts] for label in parts[0].members}
-            return Choice(" + ".join(part.name for part in parts), summed)
     # A header in another language still has its unit.
     unnamed = [
-        c for c in choices if _quantity(sheet, c) == role and not re.search(_ROLES[role][2], words(c.name))
+        c for c in choices if _quantity(sheet, c) == role and not re.search(ROLES[role][2], words(c.name))
     ]
-    if len(unnamed) == 1 and sheet.dialect.format == "table" and not _is_other(sheet, unnamed[0], role):
+    if (
+        len(unnamed) == 1
+        and sheet.service.name in ("table", "JSON")
+        and not _is_other(sheet, unnamed[0], role)
+    ):
         request.notice(f"column {sheet.label(unnamed[0].first)} is taken as {request.key}, for its unit")
         return unnamed[0]
     return None
 
 
-def choose(sheet: Sheet, taken: Collection[int], role: str, request: Request, height: float) -> Choice | None:
+def choose(
+    sheet: Sheet, taken: Collection[int | None], role: str, request: Request, height: float
+) -> Choice | None:
     """The columns for `role`, apart from those `taken` for time. None if a weather file lacks the variable.
 
     Of wind speeds at several heights, that nearest to `height` (m) is chosen.
     """
     free = [index for index in range(len(sheet.names)) if index not in taken]
+    free = [index for index in free if not matches(sheet.service.ignored, sheet.names[index])]
     numeric = [index for index in free if sheet.kinds[index] == NUMBER or _is_garbled(sheet, index, role)]
     if not numeric and not request.shared:  # a price that is not published yet
         numeric = [index for index in free if sheet.kinds[index] == MISSING and any(sheet.columns[index])]
@@ -270,6 +260,14 @@ def choose(sheet: Sheet, taken: Collection[int], role: str, request: Request, he
     left = [choice for choice in choices if not _is_other(sheet, choice, role)]
     if len(choices) == 1 and (left or role not in (WIND, SUN, AIR)):
         return choices[0]
+    meter = [choice for choice in choices if _quantity(sheet, choice) in (None, POWER)]
+    if role == "load" and (registers := load_registers([choice.name for choice in meter])):
+        summed = _joined([choice for choice in meter if choice.name in registers])
+        if summed and all(choice.name in registers for choice in meter if _fits(sheet, choice, role)):
+            request.notice(f"of its registers, {summed.name!r} is taken as {request.key}")
+            return summed
+    if len(named := [choice for choice in left if _fits(sheet, choice, role)]) == 1:
+        left = named
     if len(left) == 1:
         request.notice(f"column {sheet.label(left[0].first)} is taken as {request.key}")
         return left[0]

@@ -8,9 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from jaxbbo.case._values import show
-from jaxbbo.inputs._columns import find_column, stated_unit, words
+from jaxbbo.inputs._columns import find_column
+from jaxbbo.inputs._names import words
 from jaxbbo.inputs._options import Request
 from jaxbbo.inputs._sheet import NUMBER, Sheet
+from jaxbbo.inputs._stated import stated_unit
 from jaxbbo.inputs._table import CaseUnits, open_sheet, read_numbers, read_unit
 from jaxbbo.inputs._units import POWER, WIND, parse_unit
 
@@ -23,7 +25,7 @@ def _fitting(sheet: Sheet, columns: list[int], quantity: str, pattern: str) -> l
 
 def read_curve(request: Request, units: CaseUnits) -> tuple[dict[str, list[float]], str]:
     """The curve as `speed` in m/s and `power` in the case's unit, and a note on what was understood."""
-    sheet = open_sheet(request)
+    sheet = open_sheet(request, curve=True)
     numeric = [column for column, kind in enumerate(sheet.kinds) if kind == NUMBER]
     if len(numeric) < 2 or len(sheet.lines) < 2:
         raise request.error(
@@ -31,25 +33,33 @@ def read_curve(request: Request, units: CaseUnits) -> tuple[dict[str, list[float
         )
     speed = (_fitting(sheet, numeric, WIND, r"speed|wind|^v$|^ws$") or numeric)[0]
     others = [column for column in numeric if column != speed]
-    if request.options.column:
-        powers = [find_column(sheet, request.options.column[0], request, "column")]
+    if wanted := request.options.column[0] if request.options.column else request.options.member:
+        powers = [find_column(sheet, wanted, request, "column")]
     else:
         powers = _fitting(sheet, others, POWER, r"power(?! coef)|leistung|output|^p$") or others
     if len(powers) > 1:
-        listed = ", ".join(map(sheet.label, powers[:12]))
-        problem = f"several columns could hold the power ({listed}); set {request.option('column')} to one"
-        raise request.error(problem, sheet.header_place)
-    if not request.options.column and re.match(r"(cp|ct)\b|.*coef", words(sheet.names[powers[0]])):
+        listed = ", ".join(map(sheet.label, powers[:12])) + (", ..." if powers[12:] else "")
+        problem = f"holds {len(powers)} curves or columns of power ({listed})"
+        raise request.error(f"{problem}; set {request.option('column')} to the turbine's", sheet.header_place)
+    if not wanted and re.match(r"(cp|ct)\b|.*coef", words(sheet.names[powers[0]])):
         raise request.error(f"column {sheet.label(powers[0])} is a coefficient; the curve must give power")
     unitless = replace(request, options=request.options.model_copy(update={"unit": None, "scale": 1.0}))
-    speed_unit, _ = read_unit(sheet, speed, WIND, units, unitless)
-    power_unit, unit_text = read_unit(sheet, powers[0], POWER, units, request)
+    # Where turbines share a table, each has powers at its own speeds only.
+    rows = np.flatnonzero([bool(cell) or len(others) == 1 for cell in sheet.columns[powers[0]]])
+    table = np.array([read_numbers(sheet, column, request)[rows] for column in (speed, powers[0])])
+    speed_unit, _ = read_unit(sheet, speed, rows, table[0], WIND, units, unitless)
+    power_unit, unit_text = read_unit(sheet, powers[0], rows, table[1], POWER, units, request)
     if power_unit.per_interval:
         raise request.error(f"column {sheet.label(powers[0])} is energy; the curve must give power")
-    table = np.array([read_numbers(sheet, column, request) for column in (speed, powers[0])])
     for row, which in np.argwhere(np.isnan(table.T))[:1]:
-        cell = sheet.columns[(speed, powers[0])[which]][row]
-        raise request.error(f"{show(cell)} is no number; complete or delete the row", sheet.place(row))
+        cell = sheet.columns[(speed, powers[0])[which]][rows[row]]
+        raise request.error(f"{show(cell)} is no number; complete or delete the row", sheet.place(rows[row]))
+    if len(rows) < 2:
+        raise request.error(f"column {sheet.label(powers[0])} has no curve; choose another")
+    if unit_text is None:
+        unit_text = f"no unit stated, taken as {units.power}"
+        peak = f"its curve has no unit, and is taken to peak at {table[1].max():g} {units.power}"
+        request.notice(f"{peak} (otherwise set {request.option('unit')})")
     order = np.argsort(table[0], kind="stable")
     speeds, power = (
         table[0, order] * speed_unit.factor,
@@ -58,7 +68,7 @@ def read_curve(request: Request, units: CaseUnits) -> tuple[dict[str, list[float
     for index in np.flatnonzero(np.diff(speeds) == 0):
         if power[index + 1] != 0 or index + 2 < len(speeds) and power[index + 2 :].any():
             problem = f"the speed {table[0, order[index]]:g} comes twice; delete one row"
-            raise request.error(problem, sheet.place(order[index + 1]))
+            raise request.error(problem, sheet.place(rows[order[index + 1]]))
         speeds, power = (
             speeds[: index + 1],
             power[: index + 1],

@@ -1,124 +1,121 @@
-"""One series from one file: its values over time for each member, and what to say where it has none."""
+"""One series from one file: its values over time for each member, in the case's units."""
 
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, replace
-from datetime import datetime, timedelta, tzinfo
-from functools import cached_property
+from contextlib import suppress
+from dataclasses import replace
+from datetime import tzinfo
+from typing import Any
 
 import numpy as np
 
 from jaxbbo._errors import InputError
-from jaxbbo.case._clock import step_seconds, zone_name, zone_of
-from jaxbbo.case._values import MAX_MAGNITUDE, nearest, show
-from jaxbbo.inputs._columns import Choice, Label, choose, height_in, quantity_of, scenario_column, words
-from jaxbbo.inputs._intervals import bare_track, follows_clocks, interpolate, timed_track, zone_of_offsets
-from jaxbbo.inputs._numbers import is_missing, is_number
+from jaxbbo.case._clock import step_seconds, zone_of
+from jaxbbo.case._values import MAX_MAGNITUDE
+from jaxbbo.inputs._columns import Choice, Label, choose
+from jaxbbo.inputs._conventions import find_stamps, find_zone
+from jaxbbo.inputs._gaps import LONGEST_FILL, fill
+from jaxbbo.inputs._intervals import bare_track, timed_track
+from jaxbbo.inputs._members import Member, find_members, label_columns, scenario_column
+from jaxbbo.inputs._names import IN_PLANE, height_in, quantity_of, words
 from jaxbbo.inputs._options import Request
+from jaxbbo.inputs._services import matches
 from jaxbbo.inputs._sheet import Sheet
 from jaxbbo.inputs._stamps import DAY
+from jaxbbo.inputs._stated import Site, site_in
 from jaxbbo.inputs._table import CaseUnits, read_numbers, read_unit
 from jaxbbo.inputs._timeline import Timeline
-from jaxbbo.inputs._track import Hole, Horizon, Track, offsets_at, to_local
-from jaxbbo.inputs._units import AIR, EMISSION, POWER, PRICE, SUN, WIND
+from jaxbbo.inputs._totals import looks_cumulative, take_differences
+from jaxbbo.inputs._track import Horizon, Track, duration, offsets_at, standard_zone, to_local
+from jaxbbo.inputs._units import AIR, POWER, SHARE, SUN, WIND, Unit
+from jaxbbo.inputs._zones import LOCAL_STANDARD
 
-LONGEST_FILL = DAY
 _MARKERS = (-999, -999.9, -9900, -9999, -9999.9, -99999, -999999)
 _HIGH_MARKERS = (99.9, 999, 999.9, 9999, 9999.9, 99999, 999999)
 # What nature allows, in m/s, W/m² and °C. Pyranometers read a little below zero at night.
-_RANGES: dict[str, tuple[float, float]] = {
-    WIND: (0, 90),
-    SUN: (-50, 2000),
-    AIR: (-95, 65),
-    POWER: (0, MAX_MAGNITUDE),
-}
-_RANGES |= dict.fromkeys((PRICE, EMISSION), (-MAX_MAGNITUDE, MAX_MAGNITUDE))
+_RANGES: dict[str, tuple[float, float]] = {WIND: (0, 90), SUN: (-50, 2000), AIR: (-95, 65)}
 _YEAR_STEPS = {days * DAY // step: step for days in (365, 366) for step in (3600, 1800, 900, 600, 300, 60)}
-
-
-class Uncovered(InputError):
-    """A horizon that reaches beyond a file."""
-
-
-@dataclass
-class Member:
-    columns: list[int]
-    rows: np.ndarray
-
-
-def duration(seconds: float) -> str:
-    return f"{seconds / 3600:g} h" if seconds >= 3600 else f"{seconds / 60:g} min"
-
-
-def _labelled(cells: list[str]) -> dict[Label | None, np.ndarray]:
-    rows: dict[str, list[int]] = {}
-    for row, cell in enumerate(cells):
-        rows.setdefault(cell, []).append(row)
-    whole = all(re.fullmatch(r"0|-?[1-9]\d{0,8}", label) for label in rows)
-    return {int(label) if whole else label: np.array(found) for label, found in rows.items()}
+_TOTAL = r"cumul|register|reading|counter|stand\b|index|total|odometer"
 
 
 class Feed:
     """Built in two stages, since the case's zone may come from its files: read, then `place` in time."""
 
-    def __init__(self, request: Request, role: str, sheet: Sheet, line: Timeline, choice: Choice) -> None:
-        self.request, self.sheet, self.line, self.choice = request, sheet, line, choice
+    def __init__(
+        self,
+        request: Request,
+        role: str,
+        sheet: Sheet,
+        line: Timeline,
+        choice: Choice,
+        members: dict[Label | None, Member],
+    ) -> None:
+        self.request, self.sheet, self.line, self.choice, self.members = request, sheet, line, choice, members
         self.role, self.quantity = role, quantity_of(role)
         self.tracks: dict[Label | None, Track] = {}
-        self.note = ""
+        # Where stamps lie in their rows, and the file's unit, with None for its name if it states none.
+        self.stamps, self.unit = "start", Unit(self.quantity)
+        self.unit_text: str | None = None
         self.unsized = False  # whether it is a bare list, with nothing to tell its step
-        everything = np.arange(len(sheet.lines))
-        self.members = {label: Member(columns, everything) for label, columns in choice.members.items()}
-        if (column := scenario_column(sheet, request)) is not None:
-            if len(self.members) > 1:
-                raise request.error(
-                    f"has scenarios both in columns and in rows; set {request.option('column')}"
-                )
-            columns, labelled = choice.members[next(iter(choice.members))], _labelled(sheet.columns[column])
-            self.members = {label: Member(columns, rows) for label, rows in labelled.items()}
-        if (wanted := request.options.member) is not None and None not in self.members:
-            labels = {str(label): member for label, member in self.members.items()}
-            if wanted not in labels:
-                raise request.error(f"has no member {wanted!r} for {request.key}; {nearest(wanted, labels)}")
-            self.members = {None: labels[wanted]}
-        elif len(self.members) == 1:
-            self.members = {None: next(iter(self.members.values()))}
+        self.zones: dict[str, str | None] = {}  # by the member's title
+        for member in members.values():
+            if member.title not in self.zones:
+                site = self._site(member)
+                self.zones[member.title] = find_zone(sheet, line, member.rows, site, choice.first, request)
+        self._dark = 0  # seconds added after the last stamp
+        self._trials: dict[str, Feed | None] = {}
 
     @classmethod
     def read(cls, request: Request, role: str, sheet: Sheet, line: Timeline, height: float) -> Feed | None:
-        """None if a weather file lacks the variable."""
-        labels = scenario_column(sheet, request)
-        choice = choose(sheet, [*line.columns, *([] if labels is None else [labels])], role, request, height)
-        return None if choice is None else cls(request, role, sheet, line, choice)
+        """None if a weather file lacks the variable. The wind is that nearest to `height` (m)."""
+        scenario = scenario_column(sheet, request)
+        labels = label_columns(sheet, line, scenario)
+        choice = choose(sheet, [*line.columns, *labels, scenario], role, request, height)
+        if choice is None:
+            return None
+        members = find_members(sheet, line, choice, scenario, labels, request, role == "load")
+        return cls(request, role, sheet, line, choice, members)
+
+    def _site(self, member: Member) -> Site:
+        sheet = self.sheet
+        places = [
+            f"{name}: {cells[member.rows[0]]}"
+            for name, cells in zip(sheet.names, sheet.columns, strict=True)
+            if matches(r"(lat|latitude|lon|long|longitude)( ?\(.*)?", name)
+        ]
+        return site_in("\n".join([*places, member.title]), sheet.service)
+
+    def site(self, member: int = 0) -> Site:
+        """Where the file says that a member lies."""
+        members = list(self.members.values())
+        return self._site(members[member if members[1:] else 0])
 
     @property
     def wind_height(self) -> float | None:
-        return height_in(self.choice.name) or self.sheet.dialect.wind_height
+        return height_in(self.choice.name) or self.site().wind_height
 
-    @cached_property
+    @property
+    def in_plane(self) -> bool:
+        """Whether the irradiance is that on a tilted plane. PVGIS gives that name to a slope of 0 too."""
+        level = re.search(r"(?im)(^|fixed )slope( value)?: 0([.,]0*)?( deg|$)", self.sheet.title)
+        return bool(re.search(IN_PLANE, words(self.choice.name))) and not level
+
+    @property
     def zone(self) -> str | None:
-        """The zone of the stamps, if the file or the case's options for it say."""
-        dialect, line = self.sheet.dialect, self.line
-        stated = self.request.options.timezone or dialect.zone or line.zone
-        if (
-            stated == dialect.zone
-            and dialect.home
-            and line.offset is None
-            and follows_clocks(line, dialect.home)
-        ):
-            return dialect.home  # a download that has since been put on the site's clocks
-        return None if self.line.kind in ("bare", "clock") else stated or zone_of_offsets(self.line)
+        """The zone of the first member's dates, if the file or the case's options for it say."""
+        zone = next(iter(self.zones.values()))
+        return None if self.line.kind in ("bare", "clock") or zone == LOCAL_STANDARD else zone
 
     @property
     def home(self) -> str | None:
         """The zone that the file suggests for a case without one."""
-        home, zone = self.sheet.dialect.home, self.zone
+        home, zone = self.site().home, self.zone
         if zone is None and self.line.offset is not None and self.line.kind == "dated":
             raise self.request.error("the offsets of its stamps fit no common zone; set timezone")
         if home is None or zone is None or self.request.options.timezone:
             return zone
-        if self.sheet.dialect.format == "Open-Meteo":
+        if self.sheet.service.name == "Open-Meteo":
             # Its days begin at midnight in the offset that held when it was downloaded.
             first = self.line.wall[:1]
             return home if offsets_at(first, zone_of(home)) == offsets_at(first, zone_of(zone)) else zone
@@ -126,39 +123,45 @@ class Feed:
 
     def place(self, zone: tzinfo | None, step_hours: float, units: CaseUnits) -> None:
         """Build each member's track, in the case's units."""
-        request, sheet = self.request, self.sheet
+        request, self._placed = self.request, (zone, step_hours, units)
         numbers: dict[int, np.ndarray] = {}
         shapes: dict[int, tuple[Track, str]] = {}
-        filled = 0
         for label, member in self.members.items():
             for column in member.columns:
                 if column not in numbers:
                     numbers[column] = self._numbers(column)
-            written = np.sum([numbers[column] for column in member.columns], axis=0)
+            written = self._combined([numbers[column] for column in member.columns], member)
             if id(member.rows) not in shapes:
-                shapes[id(member.rows)] = self._intervals(member.rows, np.isnan(written), zone, step_hours)
+                shapes[id(member.rows)] = self._intervals(member, np.isnan(written), zone, step_hours)
             shape, stamps = shapes[id(member.rows)]
-            if label == next(iter(self.members)) or len(numbers) > len(member.columns):
-                unit, unit_text = read_unit(sheet, member.columns[0], self.quantity, units, request)
             track = replace(shape, values=shape.values + written[shape.rows])
-            if unit.per_interval and self.quantity == POWER:
-                self._take_differences(track, stamps)
+            unit, unit_text = self._unit(member, track, units)
+            if self.quantity in (POWER, SUN) and self._is_total(track, unit, unit_text):
+                unit = self._take_differences(track, stamps, unit, unit_text)
             hours = (track.ends - track.starts) / 3600 if unit.per_interval else 1
             with np.errstate(over="ignore"):
                 track.values = self._physical(track.values * unit.factor / hours + unit.shift)
                 track.values *= request.options.scale
-            if request.options.gaps == "interpolate":
-                filled = max(filled, interpolate(track, LONGEST_FILL))
+            if request.options.gaps != "error":
+                fill(track, request.options.gaps)
                 track.borrow_leap_day = True
-            if self.quantity == SUN and stamps == "end":
-                self._close_last_night(track)
+            self._add_nights(track, stamps)
             self.tracks[label] = track
-        if filled:
-            request.notice(
-                f"gaps of {duration(filled)} in all are bridged by straight lines for {request.key}"
-            )
-        self._check_resolution(step_hours)
-        self.note = self._describe(unit_text, stamps, zone)
+            self.stamps, self.unit, self.unit_text = stamps, unit, unit_text
+
+    def with_options(self, **options: Any) -> Feed | None:
+        """The series as placed with other options, and without notices. None if they do not suit the file."""
+        if (key := repr(options)) not in self._trials:
+            changed = self.request.options.model_copy(update=options)
+            request = replace(self.request, options=changed, notices=[])
+            trial = Feed(request, self.role, self.sheet, self.line, self.choice, self.members)
+            self._trials[key] = None
+            with suppress(InputError):
+                trial.place(*self._placed)
+                for label, track in trial.tracks.items():
+                    track.anchor = self.tracks[label].anchor
+                self._trials[key] = trial
+        return self._trials[key]
 
     def _numbers(self, column: int) -> np.ndarray:
         values = read_numbers(self.sheet, column, self.request)
@@ -168,64 +171,116 @@ class Feed:
             missing |= high & (values >= 9999) & (values > 5 * np.nanmax(values[~high]))
         return np.where(missing, np.nan, values)
 
+    def _combined(self, columns: list[np.ndarray], member: Member) -> np.ndarray:
+        """A member's value in each row of the table, from those of its columns and registers."""
+        if self.choice.vector:
+            return np.hypot(*columns)
+        values, present = np.sum(columns, axis=0), np.isfinite(columns).sum(axis=0)
+        if self.role == "load" and present.max() == 1:  # registers that take turns
+            values = np.where(present, np.nansum(columns, axis=0), np.nan)
+        np.add.at(values, member.added_to, values[member.added])
+        return values
+
+    def _unit(self, member: Member, track: Track, units: CaseUnits) -> tuple[Unit, str | None]:
+        rows = np.r_[member.rows, member.added]
+        found = [
+            read_unit(self.sheet, column, rows, track.values, self.quantity, units, self.request)
+            for column in member.columns
+        ]
+        if len({unit for unit, _ in found}) > 1:
+            raise self.request.error(f"the columns {self.choice.name!r} differ in unit; convert them to one")
+        return found[0]
+
     def _physical(self, values: np.ndarray) -> np.ndarray:
-        low, high = _RANGES[self.quantity]
-        if self.role in ("pv", "turbine"):  # an inverter draws a little at night
+        low, high = _RANGES.get(self.quantity, (-MAX_MAGNITUDE, MAX_MAGNITUDE))
+        positive = self.quantity in (SUN, POWER, SHARE) and self.role != "signed"
+        if self.role.startswith(("pv", "turbine")):  # an inverter draws a little at night
             low = -0.05 * np.nanmax(values, initial=0)
-        elif (
-            self.quantity == POWER and self.request.options.scale < 0
-        ):  # a meter that counts demand as negative
+        elif positive and self.quantity != SUN:
+            low = 0
+        if positive and self.request.options.scale < 0:  # a meter that counts demand as negative
             return np.where((values <= 0) & (values >= -high), values, np.nan)
         values = np.where((values >= low) & (values <= high), values, np.nan)
-        return (np.maximum(values, 0) if self.quantity in (SUN, POWER) else values) + 0.0
+        return (np.maximum(values, 0) if positive else values) + 0.0
 
     def _intervals(
-        self, rows: np.ndarray, blank: np.ndarray, zone: tzinfo | None, hours: float
+        self, member: Member, blank: np.ndarray, zone: tzinfo | None, hours: float
     ) -> tuple[Track, str]:
-        options, dialect = self.request.options, self.sheet.dialect
+        options, rows, name = self.request.options, member.rows, self.zones[member.title]
+        own = zone_of(name) if name and name != LOCAL_STANDARD else None
+        if name == LOCAL_STANDARD and zone is not None:
+            own = standard_zone(zone, to_local(self.line.wall.max(), None))
         if self.line.kind == "bare":
             step = step_seconds(options.step_hours) if options.step_hours else _YEAR_STEPS.get(len(rows))
             self.unsized = step is None
-            return bare_track(rows, step or step_seconds(hours)), "start"
-        ending = dialect.ending and re.search(dialect.ending, words(self.choice.name).replace(" ", "_"))
-        stamps = options.stamps or ("end" if ending else dialect.stamps) or self.line.stamps
-        zones = (zone_of(self.zone) if self.zone else None, zone)
-        step = round(step_seconds(hours))
-        return timed_track(self.sheet, self.line, rows, blank, stamps, zones, step, self.request)
+            track, stamps = bare_track(rows, step or step_seconds(hours)), "start"
+        else:
+            stated = find_stamps(self.sheet, self.line, member.columns[0], self.request)
+            zones, step = (own, zone), round(step_seconds(hours))
+            track, stamps = timed_track(self.sheet, self.line, rows, blank, stated, zones, step, self.request)
+        if self.line.kind in ("bare", "clock") and zone is not None:
+            track.zone = own
+        return track, stamps
 
-    def _take_differences(self, track: Track, stamps: str) -> None:
-        """Turn a meter's running total into the energy of each interval."""
-        request, known = self.request, track.values[~np.isnan(track.values)]
-        if request.options.cumulative:
-            rise = np.where(track.starts[1:] == track.ends[:-1], np.diff(track.values), np.nan)
-            kept = slice(1, None) if stamps == "end" else slice(None, -1)
-            if not len(rise):
-                raise request.error("a running total needs two rows or more")
-            track.starts, track.ends, track.rows = track.starts[kept], track.ends[kept], track.rows[kept]
-            track.values = rise
-        elif request.options.cumulative is None and len(known) > 20 and (np.diff(known) >= 0).all():
-            remedy = f"set {request.option('cumulative')} to true if it is a meter's running total"
-            if known[-1] == known[0]:
-                return
-            if re.search(r"cumul|register|reading|counter|stand\b|index|total", words(self.choice.name)):
-                raise request.error(
-                    f"its energy never falls; {remedy}, or else to false", self.sheet.header_place
-                )
-            request.notice(f"its energy never falls; {remedy}")
+    def _is_total(self, track: Track, unit: Unit, unit_text: str | None) -> bool:
+        """Whether the values are a running total. Only of radiation can they show it beyond doubt."""
+        request, option = self.request, self.request.option("cumulative")
+        if request.options.cumulative is not None:
+            return request.options.cumulative
+        name = words(self.choice.name)
+        metered = (
+            unit_text is None and self.quantity == POWER and re.search(f"{_TOTAL}|energ|meter|state", name)
+        )
+        if not (unit.per_interval or metered) or not looks_cumulative(track):
+            return False
+        if self.quantity == SUN:
+            request.notice(f"its radiation is taken as a running total (otherwise set {option} to false)")
+            return True
+        remedy = f"set {option} to true if it is a meter's running total"
+        doubt = f"its energy never falls, unless to start a day anew; {remedy}"
+        if re.search(_TOTAL, name):
+            raise request.error(f"{doubt}, or else to false", self.sheet.header_place)
+        request.notice(doubt)
+        return False
 
-    def _close_last_night(self, track: Track) -> None:
-        """A download of whole days lacks its last interval's radiation, which the next day would stamp."""
+    def _take_differences(self, track: Track, stamps: str, unit: Unit, unit_text: str | None) -> Unit:
+        request = self.request
+        if unit_text and not unit.per_interval:
+            problem = f"a running total cannot be in {unit_text.partition(',')[0]}"
+            remedy = f"set {request.option('unit')} to its unit of energy"
+            raise request.error(f"{problem}; {remedy}, or {request.option('cumulative')} to false")
+        if np.isfinite(track.values).sum() < 2:
+            raise request.error("a running total needs two readings or more")
+        restarts = take_differences(track, stamps == "end", LONGEST_FILL[request.options.gaps])
+        if not len(track.values):
+            raise request.error(
+                f'no two of its readings follow each other; set {request.option("gaps")} to "hold"'
+            )
+        if restarts and self.quantity == POWER:
+            request.notice(
+                f"its total starts again from 0 {restarts} time(s), each taken as just after a reading"
+            )
+        return unit._replace(per_interval=True)
+
+    def _add_nights(self, track: Track, stamps: str) -> None:
+        """Extend a download of whole days over the dark hours that it leaves out."""
+        if track.kind != "dated":
+            return
+        if self.sheet.service.daylight_only:
+            first, last = self.line.wall[track.rows[[0, -1]]] % DAY
+            track.starts[0] -= first * (track.values[0] == 0)
+            track.ends[-1] = track.starts[-1] + DAY - last if track.values[-1] == 0 else track.ends[-1]
+        # The last interval's radiation would be stamped on the next day.
         before = np.flatnonzero(track.starts == track.ends[-1] - DAY)
-        if track.kind == "dated" and len(before) and track.values[-1] == 0 == track.values[before[0]]:
+        if (
+            self.quantity == SUN
+            and stamps == "end"
+            and len(before)
+            and track.values[-1] == 0 == track.values[before[0]]
+        ):
             length = track.ends[before[0]] - track.starts[before[0]]
-            track.starts, track.ends = (
-                np.r_[track.starts, track.ends[-1]],
-                np.r_[track.ends, track.ends[-1] + length],
-            )
-            track.values, track.rows = np.r_[track.values, 0.0], np.r_[track.rows, track.rows[-1]]
-            self.request.notice(
-                f"the {duration(length)} after its last stamp is taken as dark, as a day before"
-            )
+            track.ends = np.r_[track.ends[:-1], track.ends[-1] + length]
+            self._dark = int(length)
 
     @property
     def track(self) -> Track:
@@ -236,56 +291,8 @@ class Feed:
         """The usual length of a row in seconds."""
         return float(np.median(self.track.ends - self.track.starts))
 
-    def _check_resolution(self, step_hours: float) -> None:
-        if self.step < 23 * 3600 or self.step <= step_hours * 3600 * 1.05:
-            return
-        problem = f"has one row for every {duration(self.step)}, but the case has steps of {step_hours:g} h"
-        if self.quantity in (SUN, WIND):
-            raise self.request.error(f"{problem}; download hourly data")
-        self.request.notice(f"{problem}, so {self.request.key} is flat over each row")
-
-    def coverage(self, zone: tzinfo | None) -> str:
-        """The span of the first member, in words."""
-        track = self.track
-        first, last = int(track.starts[0]), int(track.ends[-1])
-        if track.kind == "dated":
-            return f"{to_local(first, zone):%Y-%m-%d %H:%M} to {to_local(last, zone):%Y-%m-%d %H:%M}"
-        if track.kind == "relative":
-            return f"{duration(last - first)} from the start"
-        ends = [datetime(2024 if track.leap else 2023, 1, 1) + timedelta(seconds=s) for s in (first, last)]
-        if last - first >= track.period:
-            return "every day alike" if track.kind == "daily" else "a whole typical year"
-        if track.kind == "daily":
-            return f"{ends[0]:%H:%M} to {ends[1]:%H:%M} of every day"
-        return f"{ends[0]:%d %b %H:%M} to {ends[1]:%d %b %H:%M} of a typical year"
-
-    def _describe(self, unit_text: str, stamps: str, zone: tzinfo | None) -> str:
-        request, sheet, track = self.request, self.sheet, self.track
-        lone = len(self.choice.members) == 1 and len(next(iter(self.members.values())).columns) == 1
-        column = sheet.label(self.choice.first) if lone else repr(self.choice.name)
-        parts = [f"{request.key}: {request.path.name} ({sheet.dialect.format}), column {column}, {unit_text}"]
-        if request.options.scale != 1:
-            parts.append(f"times {request.options.scale:g}")
-        if self.line.kind == "bare":
-            parts.append(f"{len(track.rows):,} values without times, each {duration(self.step)}")
-        else:
-            where = {"end": "at their end", "start": "at their start"}.get(
-                "end" if sheet.dialect.moved else stamps, "within them"
-            )
-            parts.append(f"rows of {duration(self.step)}, stamped {where}")
-            parts += [self.line.remark] * bool(self.line.remark)
-            parts.append(f"zone {self.zone}" if self.zone else "no zone stated, taken as the case's clock")
-        if len(self.tracks) > 1:
-            parts.append(f"{len(self.tracks)} members")
-        holes = np.isnan(track.values) | np.r_[False, track.starts[1:] > track.ends[:-1]]
-        count = int((holes & ~np.r_[False, holes[:-1]]).sum())
-        gaps = (
-            f"{count} gap(s), the first at {sheet.place(track.rows[holes.argmax()])}" if count else "no gaps"
-        )
-        return "; ".join([*parts, f"covers {self.coverage(zone)}", gaps])
-
-    def sample(self, label: Label | None, horizon: Horizon) -> np.ndarray:
-        """One member's mean over each step, of shape (steps,)."""
+    def means(self, label: Label | None, horizon: Horizon) -> np.ndarray:
+        """One member's mean over each step, of shape (steps,). Raises Hole."""
         track, request = self.tracks[label], self.request
         if self.unsized and len(track.rows) == horizon.steps and track.anchor is None:
             # One value a step, whatever the clocks say.
@@ -297,58 +304,9 @@ class Feed:
                 f"has {len(track.rows):,} values and no times, but the horizon has {horizon.steps} steps; "
                 f"set {request.option('step_hours')} to the hours of one row, set steps, or add a time column"
             )
-        try:
-            return track.sample(horizon)
-        except Hole as hole:
-            raise self._explain(hole, label, horizon) from None
-
-    def _explain(self, hole: Hole, label: Label | None, horizon: Horizon) -> InputError:
-        request, sheet, track = self.request, self.sheet, self.tracks[label]
-        dated = track.kind in ("dated", "typical")
-        when = f"{hole.moment:%Y-%m-%d %H:%M}" if dated else f"{hole.moment:%H:%M}"
-        subject = request.key + ("" if label is None else f" of member {label}")
-        fill = f'set {request.option("gaps")} to "interpolate"'
-        if hole.kind == "leap":
-            problem = f"is a year without 29 February, so it has no {subject} for {hole.moment:%Y-%m-%d}"
-            return request.error(f"{problem}; choose another start, or {fill} to use 28 February")
-        if hole.kind == "outside":
-            clocks = f" ({zone_name(horizon.zone)})" if horizon.zone and track.kind == "dated" else ""
-            problem = f"covers {self.coverage(horizon.zone)}{clocks}, so it has no {subject} for {when}"
-            remedy = "set start (--start) and steps to lie within that" if dated else "set steps to fewer"
-            if track.kind == "dated" and hole.moment.year != to_local(track.starts[0], horizon.zone).year:
-                remedy += f", or {request.option('typical')} to true to match by month and day"
-            return Uncovered(request.describe(f"{problem}; {remedy}"))
-        if request.options.gaps == "interpolate":
-            remedy = f"only gaps of up to {duration(LONGEST_FILL)} between two values are interpolated"
-        else:
-            remedy = f"complete the file, {'choose another start, ' * dated}or {fill}"
-        if horizon.zone is None and dated and hole.moment.weekday() == 6 and 0 < hole.moment.hour < 4:
-            remedy = f"if the clocks went forward, set timezone; otherwise {remedy}"
-        if hole.kind == "absent":
-            if hole.moment.fold:
-                remedy = (
-                    f"the clocks repeat this hour; if the file's do not, set {request.option('timezone')}"
-                )
-                remedy += f' to its offset, such as "+01:00", or {fill}'
-            return request.error(
-                f"a gap: no row for {subject} at {when}; {remedy}", f"before {sheet.place(hole.row)}"
+        means = track.sample(horizon)
+        if self._dark and horizon.edges[-1] > track.ends[-1] - self._dark:
+            request.notice(
+                f"the {duration(self._dark)} after its last stamp is taken as dark, as a day before"
             )
-        if hole.row in track.faults:
-            return request.error(f"at {when}, {track.faults[hole.row]}", sheet.place(hole.row))
-        cells = [sheet.columns[column][hole.row] for column in self.members[label].columns]
-        cell = next((cell for cell in cells if not is_number(cell)), cells[0])
-        if is_missing(cell) or re.fullmatch(r"-?(99+|9900)([.,][09]+)?", cell):
-            problem = f"a gap: {subject} is missing at {when} ({show(cell) if cell else 'an empty cell'})"
-        elif np.isnan(read_numbers(sheet, self.members[label].columns[0], request)[hole.row]):
-            problem = (
-                f"{show(cell)} is no number as the rest of its column writes them, for {subject} at {when}"
-            )
-            remedy = (
-                f"correct it, or set {request.option('decimal')}"
-                if is_number(cell)
-                else f"correct it, or {fill}"
-            )
-        else:
-            problem = f"{show(cell)} is no possible value of {subject}, at {when}"
-            remedy = f"correct it, or check {request.option('unit')}, or {fill}"
-        return request.error(f"{problem}; {remedy}", sheet.place(hole.row))
+        return means.round(12) if self.quantity == SHARE else means  # a mean of ones must not pass 1

@@ -3,16 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
-from datetime import tzinfo
 from typing import Any
-
-import numpy as np
 
 from jaxbbo._errors import InputError
 from jaxbbo.case._file_options import FILE_KEYS, SERIES_KEYS
 from jaxbbo.case._keys import scaled, units_of
-from jaxbbo.inputs._columns import Label, stated_unit
 from jaxbbo.inputs._curve import read_curve
 from jaxbbo.inputs._feed import Feed
 from jaxbbo.inputs._options import Request
@@ -20,43 +15,6 @@ from jaxbbo.inputs._sheet import Sheet
 from jaxbbo.inputs._source import WEATHER_SERIES, Source, is_curve_file, is_file_series, series_slots
 from jaxbbo.inputs._table import CaseUnits, open_sheet
 from jaxbbo.inputs._timeline import Timeline, read_timeline
-from jaxbbo.inputs._track import Horizon
-
-
-class _PlainFeed(Feed):
-    """Numbers without a unit, taken as written. A percentage becomes a share."""
-
-    def place(self, zone: tzinfo | None, step_hours: float, units: CaseUnits) -> None:
-        options = self.request.options
-        percent = (options.unit or stated_unit(self.sheet, self.choice.first)) == "%"
-        if percent or options.unit is None:
-            label = "% as shares" if percent else "numbers as written"
-            self.request.options = options.model_copy(update={"unit": label})
-            units = replace(units, power=label)
-        super().place(zone, step_hours, units)
-        for track in self.tracks.values() if percent else ():
-            track.values /= 100
-
-    def sample(self, label: Label | None, horizon: Horizon) -> np.ndarray:
-        return super().sample(label, horizon).round(12)  # a mean of ones must not pass 1
-
-
-class _SignedFeed(Feed):
-    """A power that may be negative."""
-
-    def _physical(self, values: np.ndarray) -> np.ndarray:
-        return values
-
-
-# The roles that have no words of their own in headers: their reader, and the role whose columns suit them.
-_READ_AS: dict[str, tuple[type[Feed], str]] = {
-    "power": (Feed, "import_max"),
-    "price": (Feed, "buy_price"),
-    "signed": (_SignedFeed, "import_max"),
-    "pv_profile": (_PlainFeed, "pv"),
-    "turbine_profile": (_PlainFeed, "turbine"),
-    **dict.fromkeys(("plain", "mask", "availability"), (_PlainFeed, "import_max")),
-}
 
 
 def _as_table(value: Any) -> dict[str, Any]:
@@ -116,8 +74,7 @@ class Gatherer:
         if same not in self._tables:
             sheet = open_sheet(request)
             self._tables[same] = sheet, read_timeline(sheet, request)
-        reader, role = _READ_AS.get(role, (Feed, role))
-        return reader.read(request, role, *self._tables[same], self._height or 10.0)
+        return Feed.read(request, role, *self._tables[same], self._height or 10.0)
 
     def _weather(self, weather: dict[str, Any]) -> dict[str, Feed]:
         """The variables of the file that stands for the whole table."""

@@ -6,19 +6,13 @@ from datetime import datetime, timedelta, tzinfo
 
 import numpy as np
 
-from jaxbbo.case._clock import zone_name, zone_of
+from jaxbbo.case._clock import zone_of
 from jaxbbo.inputs._options import Request
 from jaxbbo.inputs._sheet import Sheet
 from jaxbbo.inputs._stamps import DAY
 from jaxbbo.inputs._timeline import Timeline
-from jaxbbo.inputs._track import Track, offsets_at, year_position
-
-# One zone for each common rule of clock changes, to name the zone of stamps that carry only offsets.
-_COMMON_ZONES = (
-    *("Europe/Brussels", "Europe/London", "Europe/Helsinki", "America/New_York", "America/Chicago"),
-    *("America/Denver", "America/Los_Angeles", "America/Anchorage", "America/Halifax", "America/Santiago"),
-    *("Australia/Sydney", "Australia/Adelaide", "Pacific/Auckland"),
-)
+from jaxbbo.inputs._track import SKIPPED, Track, offsets_at, year_position
+from jaxbbo.inputs._zones import COMMON_ZONES, fixed_zone
 
 
 def cadence(times: np.ndarray) -> int | None:
@@ -33,12 +27,11 @@ def zone_of_offsets(line: Timeline) -> str | None:
         return None
     turns = np.flatnonzero(np.diff(line.offset))[:50]
     if not len(turns):
-        minutes = int(line.offset[0]) // 60
-        return zone_name(zone_of(f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60}:{abs(minutes) % 60:02}"))
+        return fixed_zone(line.offset[0] / 3600)
     probes = np.r_[turns, turns + 1]
     instants = line.wall[probes] - line.offset[probes].astype(np.int64)
     return next(
-        (z for z in _COMMON_ZONES if (offsets_at(instants, zone_of(z)) == line.offset[probes]).all()), None
+        (z for z in COMMON_ZONES if (offsets_at(instants, zone_of(z)) == line.offset[probes]).all()), None
     )
 
 
@@ -65,11 +58,27 @@ def _localise(wall: np.ndarray, zone: tzinfo | None) -> tuple[np.ndarray, np.nda
     return wall - offsets, skipped
 
 
-def follows_clocks(line: Timeline, zone: str) -> bool:
-    """Whether the stamps skip or repeat just what the clocks of `zone` do, and something at that."""
-    if len(np.unique(np.diff(line.wall))) < 2:
-        return False
-    return len(np.unique(np.diff(_localise(line.wall, zone_of(zone))[0]))) == 1
+def better_zone(wall: np.ndarray, first: str, second: str) -> str | None:
+    """Of two zones, that on whose clocks the stamps run more evenly. None if they do so on both alike."""
+    step, breaks = cadence(wall), []
+    for name in (first, second):
+        instants, skipped = _localise(wall, zone_of(name))
+        breaks.append((np.abs(np.diff(instants)) != step).sum() + skipped.sum())
+    return None if breaks[0] == breaks[1] else first if breaks[0] < breaks[1] else second
+
+
+def _longest_hold(spans: np.ndarray, lengths: np.ndarray) -> float:
+    """How long a value may hold, for rows `spans` seconds apart. 0 if they keep to their `lengths`."""
+    holes = (spans > lengths) & (spans <= DAY)
+    # A file of daylight hours has one hole a day. A log of changes consists of them.
+    sparse = (
+        holes.sum() > max(2, 1.5 * spans.sum() / DAY) and spans[holes].sum() > spans[spans <= DAY].sum() / 2
+    )
+    if not len(spans) or not (sparse or (spans % lengths != 0).mean() > 0.2):
+        return 0
+    usual = float(np.median(spans))
+    jitter = (np.abs(spans - usual) < usual / 4).mean() > 0.9
+    return 1.5 * usual if jitter else max(DAY, 5 * usual)
 
 
 def _lengths(times: np.ndarray, usual: int) -> np.ndarray:
@@ -92,7 +101,8 @@ def _is_patchwork(wall: np.ndarray) -> bool:
 def _tidy(wall: np.ndarray) -> np.ndarray:
     """Stamps without a logger's stray seconds, and with a day's closing 00:00 moved to its end."""
     if len(wall) > 1 and np.median(np.abs(np.diff(wall))) >= 240:
-        wall = (wall + 30) // 60 * 60
+        rounded = (wall + 30) // 60 * 60
+        wall = rounded if (np.abs(np.diff(rounded)) == cadence(rounded)).mean() > 0.7 else wall
     closing = np.r_[False, (wall[1:] % DAY == 0) & (np.diff(wall) < -DAY / 2) & (np.diff(wall) > -DAY)]
     following = np.r_[np.diff(wall) > DAY, True]
     return wall + DAY * (closing & following & (wall[0] % DAY != 0))
@@ -156,7 +166,8 @@ def timed_track(
     """
     if (np.diff(line.wall[rows]) < 0).sum() > (np.diff(line.wall[rows]) > 0).sum():  # newest first
         rows = rows[::-1]
-    wall = line.wall[rows] if line.elapsed is not None else _tidy(line.wall[rows])
+    log = sheet.service.log or sheet.service.daylight_only
+    wall = line.wall[rows] if log or line.elapsed is not None else _tidy(line.wall[rows])
     if line.kind == "clock":
         wall = wall + DAY * np.cumsum(np.diff(wall, prepend=wall[0]) < -DAY / 2)
     shown = wall if line.elapsed is None else wall + line.elapsed[rows]
@@ -168,7 +179,7 @@ def timed_track(
     before = {"end": step, "middle": step // 2}.get(stamps, 0)
     typical = request.options.typical
     if typical is None and line.kind != "clock":
-        typical = line.kind == "yearless" or sheet.dialect.typical or _is_patchwork(shown - before)
+        typical = line.kind == "yearless" or sheet.service.typical or _is_patchwork(shown - before)
         # A weather file of several real years is no typical one.
         typical = typical and len(rows) * step <= 367 * DAY
     track = Track("dated", wall, wall, np.zeros(len(rows)), rows)
@@ -185,28 +196,21 @@ def timed_track(
     else:
         zone = zones[0] or zones[1]
         times, skipped = _instants(wall, line, rows, zone, step, stamps == "end")
-        if (clash := skipped & ~blank[rows]).any() and zone is not None:
-            for index in np.flatnonzero(clash):
-                track.faults[int(rows[index])] = (
-                    f"the clocks of {zone_name(zone)} skip this time; if the file keeps one offset all year, "
-                    f'set {request.option("timezone")} to it, such as "+01:00"'
-                )
+        track.faults = dict.fromkeys(rows[skipped & ~blank[rows]].tolist(), SKIPPED)
     keep = np.flatnonzero(~(skipped & blank[rows]))
     if not len(keep):
         raise request.error("has no row with a value")
     order = keep[np.argsort(times[keep], kind="stable")]
     times, rows = times[order], rows[order]
     unique = np.r_[True, np.diff(times) != 0]
-    for index in np.flatnonzero(~unique)[::-1]:
-        advice = "" if zones[0] or zones[1] else "if the clocks went back, set timezone; "
-        track.faults[int(rows[index - 1])] = track.faults.get(int(rows[index - 1])) or (
-            f"its time comes again at {sheet.place(rows[index])}; {advice}if the file holds several series, "
-            f"set {request.option('scenario_column')}; otherwise delete one row"
-        )
-        if int(rows[index]) in track.faults and skipped[order[index]]:
-            track.faults[int(rows[index - 1])] = track.faults[int(rows[index])]
+    if log:  # of two changes within a second, the later one holds
+        unique = np.roll(unique, -1)
+    else:
+        _blame_repeats(track, rows, ~unique, (shown - before)[order], any(zones), sheet, request)
     times, track.rows = times[unique], rows[unique]
-    _set_intervals(track, times, line, stamps, step, given is not None)
+    if all(row in track.faults for row in track.rows.tolist()):
+        raise request.error(track.faults[int(track.rows[0])], sheet.place(track.rows[0]))
+    _set_intervals(track, times, line, stamps, step, given is not None, log)
     track.values = np.where(np.isin(track.rows, list(track.faults)), np.nan, 0.0)
     if line.kind == "clock":
         track.kind = _cyclic_kind(int(track.ends[-1] - track.starts[0]))
@@ -214,48 +218,52 @@ def timed_track(
     return track, stamps
 
 
-def _set_intervals(
-    track: Track, times: np.ndarray, line: Timeline, stamps: str, step: int, fixed: bool
+def _blame_repeats(
+    track: Track,
+    rows: np.ndarray,
+    again: np.ndarray,
+    wall: np.ndarray,
+    zoned: bool,
+    sheet: Sheet,
+    request: Request,
 ) -> None:
-    if stamps == "end":
-        lengths = np.full(len(times), step) if fixed else _lengths(-times[::-1], step)[::-1]
-        track.starts, track.ends = (
-            np.maximum(times - lengths, np.r_[times[0] - lengths[0], times[:-1]]),
-            times,
-        )
-        return
-    lengths = np.full(len(times), step) if fixed else _lengths(times, step)
-    if line.length is not None and not fixed:
+    """Mark each row whose time comes `again` in the next of `rows`."""
+    for index in np.flatnonzero(again)[::-1]:
+        first, second = int(rows[index - 1]), int(rows[index])
+        if track.faults.get(second) == SKIPPED:
+            track.faults[first] = SKIPPED
+        if again.mean() > 0.1:
+            remedy = (
+                f"if a column tells several series apart, set {request.option('scenario_column')} to it; "
+            )
+            remedy += "otherwise give each row a time of its own"
+        elif not zoned and (wall[index] + 3600) % DAY <= 4 * 3600:
+            remedy = "if the clocks went back, set timezone; otherwise delete one row"
+        else:
+            remedy = "delete one row"
+        track.faults.setdefault(first, f"its time comes again at {sheet.place(second)}; {remedy}")
+
+
+def _set_intervals(
+    track: Track, times: np.ndarray, line: Timeline, stamps: str, step: int, fixed: bool, log: bool
+) -> None:
+    # Stamps that end their intervals are those that start them, with time running backwards.
+    marks = -times[::-1] if stamps == "end" else times
+    spans = np.diff(marks)
+    lengths = np.full(len(marks), step) if fixed else _lengths(marks, step)
+    if line.length is not None and not fixed and stamps != "end":
         lengths = np.where(line.length[track.rows] > 0, line.length[track.rows], lengths)
-    if step == DAY:  # the day on which the clocks go back
-        lengths = np.where(np.diff(times, append=0) == DAY + 3600, DAY + 3600, lengths)
-    starts = times - (step // 2 if stamps == "middle" else 0)
-    track.starts, track.ends = (
-        starts,
-        np.minimum(starts + lengths, np.r_[starts[1:], starts[-1] + lengths[-1]]),
-    )
-
-
-def interpolate(track: Track, longest: int) -> int:
-    """Bridge gaps of up to `longest` seconds by straight lines. Returns the seconds filled."""
-    usable = ~np.isnan(track.values) | np.isin(track.rows, list(track.faults))
-    if not usable.any():
-        return 0
-    starts, ends, values, rows = (
-        part[usable] for part in (track.starts, track.ends, track.values, track.rows)
-    )
-    added: list[tuple[np.ndarray, ...]] = []
-    bridged = usable.copy()
-    for index in np.flatnonzero((starts[1:] > ends[:-1]) & (starts[1:] - ends[:-1] <= longest)):
-        first, last = ends[index], starts[index + 1]
-        edges = np.r_[np.arange(first, last, ends[index] - starts[index]), last]
-        middles = (starts[index : index + 2] + ends[index : index + 2]) / 2
-        line = np.interp((edges[1:] + edges[:-1]) / 2, middles, values[index : index + 2])
-        added.append((edges[:-1], edges[1:], line, np.full(len(line), rows[index + 1])))
-        bridged[np.searchsorted(track.starts, first) : np.searchsorted(track.starts, last)] = True
-    kept = usable | ~bridged
-    old = tuple(part[kept] for part in (track.starts, track.ends, track.values, track.rows))
-    merged = [np.concatenate(parts) for parts in zip(old, *added, strict=True)]
-    order = np.argsort(merged[0], kind="stable")
-    track.starts, track.ends, track.values, track.rows = (part[order] for part in merged)
-    return int(sum(part[1][-1] - part[0][0] for part in added))
+    elif not fixed and len(spans):
+        longest = np.inf if log else _longest_hold(spans, lengths[:-1])
+        two_rates = line.kind == "clock" and len(spans) == 1 and spans[0] > 3 * 3600
+        # A row that comes a little late leaves no gap, and nor does the day on which the clocks go back.
+        held = (spans <= longest) | (spans < 1.5 * lengths[:-1])
+        track.uneven = bool(two_rates or (longest and spans.min() < spans.max()))
+        if track.uneven:  # nothing tells when the last value ends
+            lengths[:] = np.median(spans)
+            closing = marks[0] + DAY - marks[-1] if line.kind == "clock" else 0
+            lengths[-1] = closing if closing > 0 else max(lengths[-1], min(spans[held].max(initial=0), DAY))
+        lengths[:-1] = np.where(held, spans, lengths[:-1])
+    starts = marks - (step // 2 if stamps == "middle" else 0)
+    ends = np.minimum(starts + lengths, np.r_[starts[1:], starts[-1] + lengths[-1]])
+    track.starts, track.ends = (-ends[::-1], -starts[::-1]) if stamps == "end" else (starts, ends)

@@ -10,6 +10,7 @@ import numpy as np
 _MISSING = frozenset(
     ["", "-", "--", "---", "–", "—", "?", ".", "..", "...", "*", "nan", "na", "n/a", "n.a.", "n/e", "null"]
     + ["none", "nil", "missing", "<na>", "#n/a", "#nv", "k.a.", "inf", "-inf", "infinity"]
+    + ["unavailable", "unknown"]
     + ["#value!", "#div/0!", "#ref!", "#num!", "#name?", "#wert!"]
 )
 _PARTS = re.compile(

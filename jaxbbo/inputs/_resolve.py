@@ -15,13 +15,15 @@ from jaxbbo.case._schema import Case, check_step_hours
 from jaxbbo.case._table import unpack
 from jaxbbo.case._values import MAX_STEPS, plain, printable, series, text, whole
 from jaxbbo.inputs._columns import Label
-from jaxbbo.inputs._feed import Feed, Uncovered, duration
+from jaxbbo.inputs._explain import Uncovered, sample
+from jaxbbo.inputs._feed import Feed
 from jaxbbo.inputs._gather import Gatherer, needed_weather
 from jaxbbo.inputs._intervals import bare_track
+from jaxbbo.inputs._notes import check_assumptions, describe
 from jaxbbo.inputs._source import Source, series_slots
 from jaxbbo.inputs._stamps import DAY
 from jaxbbo.inputs._table import CaseUnits
-from jaxbbo.inputs._track import Horizon, Track, to_local, to_seconds, whole_days
+from jaxbbo.inputs._track import Horizon, Track, duration, to_local, to_seconds, whole_days
 
 Built = TypeVar("Built", bound=Case)
 
@@ -62,7 +64,8 @@ class Resolver(Generic[Built]):
         self.start: datetime | None = self._top("start", lambda value: local_start(value, self.zone))
         for feed in self.feeds.values():
             feed.place(self.zone, self.step_hours, units)
-            self.notes.append(feed.note)
+            check_assumptions(feed, self.step_hours, units)
+            self.notes.append(describe(feed, self.zone, units))
         self.members = self._members()
         self.calendar = [feed for feed in self.feeds.values() if feed.track.kind in ("dated", "typical")]
         needs = {f"weather.{name}" for name in needed_weather(data)}
@@ -95,12 +98,7 @@ class Resolver(Generic[Built]):
         name = min(homes, key=_rank)
         self.data["timezone"], self.zone = name, zone_of(name)
         local = bool(self.lists) or any(feed.zone is None for feed in self.feeds.values())
-        if (
-            len(homes) > 1
-            or (local and name == "UTC")
-            or homes[name].sheet.dialect.format == "table"
-            and local
-        ):
+        if len(homes) > 1 or (local and name == "UTC") or homes[name].sheet.service.name == "table" and local:
             remark = f"the case has no timezone, so its days and its series without a zone are in {name}"
             homes[name].request.notice(f"{remark}; set timezone to the site's")
 
@@ -164,7 +162,7 @@ class Resolver(Generic[Built]):
         return first, last
 
     def _coverage(self) -> str:
-        spans = {feed.request.path.name: feed.coverage(self.zone) for feed in reversed(self.calendar)}
+        spans = {feed.request.path.name: feed.track.coverage(self.zone) for feed in reversed(self.calendar)}
         return printable("; ".join(f"{name} covers {span}" for name, span in spans.items()))
 
     def _find_start(self, wanted: int | None) -> tuple[datetime, int | None]:
@@ -291,7 +289,7 @@ class Resolver(Generic[Built]):
         ):
             feed.request.notice("it is a profile of 24 hours, and is matched to the steps by the clock")
         labels = list(feed.tracks)
-        return feed.sample(labels[member if labels[1:] else 0], horizon)
+        return sample(feed, labels[member if labels[1:] else 0], horizon)
 
     def _series(self, horizon: Horizon, member: int) -> dict[str, Any]:
         found = {}

@@ -9,29 +9,14 @@ from dataclasses import dataclass, field
 from jaxbbo.case._values import show
 from jaxbbo.inputs._cells import MAX_COLUMNS, Row, check_size
 from jaxbbo.inputs._numbers import is_missing, is_number
+from jaxbbo.inputs._services import Service, matches
 from jaxbbo.inputs._stamps import to_stamp
-from jaxbbo.inputs._text import Unreadable
+from jaxbbo.inputs._text import Unreadable, quoted
 from jaxbbo.inputs._units import is_unit
 
 STAMP, NUMBER, TEXT, MISSING = "stamp", "number", "text", "missing"
-
-
-@dataclass
-class Dialect:
-    """What a file's publisher says of it, beyond what the table shows."""
-
-    format: str = "table"
-    zone: str | None = None  # of the stamps
-    home: str | None = None  # of the site
-    stamps: str | None = None  # "start", "end", or "within" their interval
-    ending: str | None = None  # a pattern for the columns whose stamps end the interval
-    moved: bool = False  # whether the reader has moved the stamps from the end to the start
-    typical: bool | None = None
-    day_first: bool | None = None
-    time_column: str | None = None
-    wind_height: float | None = None
-    units: dict[str, str] = field(default_factory=dict)  # by lower-case column name
-    remarks: list[str] = field(default_factory=list)
+UNIT_COLUMN = r"(.*[ _])?(units?|uom|unit.of.measure(ment)?|einheit|eenheid|unit[eé]|unidad|enhet)"
+_FIELD = r"lat(itude)?|time.?zone|tz|utc.offset.*|units?|uom"
 
 
 @dataclass
@@ -42,9 +27,11 @@ class Sheet:
     columns: list[list[str]]
     kinds: list[str]
     lines: list[int]
-    title: str = ""
+    service: Service
+    title: str = ""  # all the text above and below the table
+    locations: dict[str, str] = field(default_factory=dict)  # the title of each, by its location_id
+    remarks: list[str] = field(default_factory=list)
     delimiter: str | None = None
-    dialect: Dialect = field(default_factory=Dialect)
     counted_in: str = "line"
     header_line: int | None = None
 
@@ -63,6 +50,22 @@ def kind_of(cell: str) -> str:
     if is_missing(cell):
         return MISSING
     return NUMBER if is_number(cell) else STAMP if to_stamp(cell) else TEXT
+
+
+def title_of(rows: list[Row]) -> str:
+    """Rows as lines of text. A row of names above a row of values gives a line of "name: value" for each."""
+    lines, remaining = [], iter(rows[:100])
+    for row in remaining:
+        if (
+            len(row.cells) > 2
+            and any(matches(_FIELD, cell) for cell in row.cells[:50])
+            and not any(map(is_number, row.cells))
+        ):
+            values = next(remaining, Row(0, [])).cells
+            lines += [f"{name}: {value}" for name, value in zip(row.cells, values, strict=False)]
+        else:
+            lines.append(" ".join(row.cells))
+    return "\n".join(line[:2000] for line in lines)
 
 
 def _cell(row: Row, column: int) -> str:
@@ -84,7 +87,7 @@ def _key_column(rows: list[Row]) -> tuple[int, str]:
     sample = [[kind_of(cell) for cell in row.cells[:12]] for row in _spread(rows, 100)]
     sample = [kinds for kinds in sample if STAMP in kinds or NUMBER in kinds]
     if not sample:
-        raise Unreadable(f"holds no table of numbers; it begins with {show(' '.join(rows[0].cells))}")
+        raise Unreadable(f"holds no table of numbers; it says {quoted(title_of(rows[:10]))}")
     sample = [kinds for kinds in sample if kinds.count(STAMP) < 10] or sample  # a header of times of day
     stamped = Counter(kinds.index(STAMP) for kinds in sample if STAMP in kinds)
     plain = Counter(kinds.index(NUMBER) for kinds in sample if STAMP not in kinds)
@@ -197,7 +200,7 @@ def _with_blanks(body: list[Row], remarks: list[str]) -> list[Row]:
     return body
 
 
-def make_sheet(names: list[str], body: list[Row], dialect: Dialect) -> Sheet:
+def make_sheet(names: list[str], body: list[Row], service: Service, title: str = "") -> Sheet:
     """The table with these names and rows."""
     if not body:
         raise Unreadable("holds no rows of data")
@@ -205,13 +208,12 @@ def make_sheet(names: list[str], body: list[Row], dialect: Dialect) -> Sheet:
     if len(names) > MAX_COLUMNS:
         raise Unreadable(f"has {len(names):,} columns; the limit is {MAX_COLUMNS:,}")
     columns = [[_cell(row, index) for row in body] for index in range(len(names))]
-    return Sheet(
-        names, columns, list(map(_column_kind, columns)), [row.line for row in body], dialect=dialect
-    )
+    return Sheet(names, columns, list(map(_column_kind, columns)), [row.line for row in body], service, title)
 
 
-def find_table(rows: list[Row], delimiter: str | None, dialect: Dialect) -> Sheet:
-    """The one table in `rows`."""
+def find_table(rows: list[Row], delimiter: str | None, service: Service, title: str) -> Sheet:
+    """The one table in `rows`. `title` is the text that stood above them."""
+    remarks: list[str] = []
     rows = [row for row in rows if row.cells]
     if not rows:
         raise Unreadable("is empty")
@@ -223,13 +225,13 @@ def find_table(rows: list[Row], delimiter: str | None, dialect: Dialect) -> Shee
         for row in rows[max(0, first - 1) : first] + rows[last + 1 : last + 2]:
             if _looks_like_data(row, key):
                 raise Unreadable(f"{show(row.cells[key])} at line {row.line} is no date or time")
-    body = _body(rows[first : last + 1], rows[first - 1].cells if first else [], key, kind, dialect.remarks)
+    body = _body(rows[first : last + 1], rows[first - 1].cells if first else [], key, kind, remarks)
     if not body:
         raise Unreadable("holds no rows of data")
     widths = Counter(len(row.cells) for row in body)
     if max(widths) == 1:
-        body = _with_blanks(body, dialect.remarks)
-    sheet = make_sheet([""] * max(widths), body, dialect)
+        body = _with_blanks(body, remarks)
+    sheet = make_sheet([""] * max(widths), body, service)
     usual = widths.most_common(1)[0][0]
     names, titles = _header(rows[:first], sheet.kinds[:usual])
     if delimiter == "," and any(names) and max(widths) > len(rows[titles].cells):
@@ -243,10 +245,12 @@ def find_table(rows: list[Row], delimiter: str | None, dialect: Dialect) -> Shee
     if max(widths) == 1 and re.fullmatch(r"[-+]?\d\S*", names[0]) and not is_unit(names[0]):
         raise Unreadable(f"{show(names[0])} at line {rows[titles].line} is neither a number nor a name")
     sheet.names = (names + [""] * max(widths))[: max(widths)]
-    sheet.title = "\n".join(" ".join(row.cells) for row in rows[:titles])
-    sheet.delimiter, sheet.header_line = delimiter, rows[titles].line
+    if len(body) == 1 and any(matches(r"errors?|message|reason|detail", name) for name in names):
+        raise Unreadable(f"holds no data, only a service's error or message: {quoted(title_of(body))}")
+    sheet.title = "\n".join(filter(None, [title, title_of(rows[:titles]), title_of(rows[last + 1 :])]))
+    sheet.remarks, sheet.header_line = remarks, rows[titles].line
     if kind == NUMBER and max(widths) == 1 and rows[last + 1 :]:
-        dialect.remarks.append(f"the text from line {rows[last + 1].line} on is taken as a footer")
+        remarks.append(f"the text from line {rows[last + 1].line} on is taken as a footer")
     return _by_day(sheet) or sheet
 
 
@@ -271,6 +275,13 @@ def _by_day(sheet: Sheet) -> Sheet | None:
         for row, line in enumerate(sheet.lines)
         for index, label in zip(columns, labels, strict=True)
     ]
-    long = make_sheet([title, name, "value"], body, sheet.dialect)
-    long.title, long.delimiter = sheet.title, sheet.delimiter
+    long = make_sheet([title, name, "value"], body, sheet.service, sheet.title)
+    units = {
+        cell
+        for name, cells in zip(sheet.names, sheet.columns, strict=True)
+        if matches(UNIT_COLUMN, name)
+        for cell in cells
+    }
+    long.title += "".join(f"\nunit: {unit}" for unit in sorted(units))
+    long.remarks = sheet.remarks
     return long

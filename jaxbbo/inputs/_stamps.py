@@ -7,6 +7,8 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
+from jaxbbo.inputs._zones import ABBREVIATIONS
+
 DAY = 86400
 
 _MONTHS = (
@@ -26,12 +28,6 @@ _MONTHS = (
 _WEEKDAY = re.compile(
     r"^(?:(?:mon|tue|wed|thu|fri|sat|sun|die|mit|don|fre|sam|son)[a-z]*|mo|di|mi|do|fr|sa|so)\b[., ]*"
 )
-# Hours east of UTC. Abbreviations that several regions share, such as IST, are left out.
-_ABBREVIATIONS = {
-    **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2},
-    **{"eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6},
-    **{"pst": -8, "pdt": -7, "akst": -9, "akdt": -8, "hst": -10, "jst": 9, "aest": 10, "aedt": 11},
-}
 _TIME = re.compile(
     r"(?P<hour>\d{1,2})(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?)?"
     r" ?(?:(?P<half>[ap])\.? ?m\.?|uhr|h)? ?\(?(?P<name>[a-z]{1,4})?"
@@ -89,7 +85,7 @@ def _day(text: str) -> Day | None:
 @lru_cache(maxsize=4096)
 def _clock(text: str) -> tuple[int, int | None] | None:
     found = _TIME.fullmatch(text)
-    if found is None or (found["name"] and found["name"] not in _ABBREVIATIONS):
+    if found is None or (found["name"] and found["name"] not in ABBREVIATIONS):
         return None
     hour, minute = int(found["hour"]), int(found["minute"] or 0)
     second = round(float((found["second"] or "0").replace(",", ".")))
@@ -103,7 +99,7 @@ def _clock(text: str) -> tuple[int, int | None] | None:
     if found["sign"]:
         size = int(found["hours"]) * 3600 + int(found["minutes"] or 0) * 60
         return seconds, size if found["sign"] == "+" else -size
-    return seconds, _ABBREVIATIONS[found["name"]] * 3600 if found["name"] else None
+    return seconds, round(ABBREVIATIONS[found["name"]] * 3600) if found["name"] else None
 
 
 def _moment(text: str) -> Stamp | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import re
 from dataclasses import dataclass
 from functools import lru_cache
@@ -10,18 +11,20 @@ import numpy as np
 
 from jaxbbo.case._values import show
 from jaxbbo.inputs._cells import split_text, split_workbook
-from jaxbbo.inputs._columns import stated_unit, words
 from jaxbbo.inputs._json import read_json
+from jaxbbo.inputs._layouts import read_rows
 from jaxbbo.inputs._numbers import cell_units, decimal_by_custom, decimal_shown, to_numbers
 from jaxbbo.inputs._options import Request
-from jaxbbo.inputs._services import read_rows
-from jaxbbo.inputs._sheet import NUMBER, TEXT, Sheet
-from jaxbbo.inputs._text import Unreadable, decode, read_bytes
+from jaxbbo.inputs._services import matches
+from jaxbbo.inputs._sheet import NUMBER, TEXT, UNIT_COLUMN, Sheet
+from jaxbbo.inputs._stated import stated_unit, units_in
+from jaxbbo.inputs._text import Unreadable, decode, quoted, read_bytes
 from jaxbbo.inputs._units import (
     AIR,
     EMISSION,
     POWER,
     PRICE,
+    SHARE,
     SUN,
     WIND,
     Unit,
@@ -29,6 +32,7 @@ from jaxbbo.inputs._units import (
     currency_code,
     kilograms,
     parse_unit,
+    split_header,
 )
 
 _EXAMPLES = {
@@ -38,6 +42,7 @@ _EXAMPLES = {
     WIND: "m/s, km/h, mph or kn",
     SUN: "W/m2, or Wh/m2 or J/m2 for energy per row",
     AIR: "C, F or K",
+    SHARE: "% or W/kW",
 }
 
 
@@ -49,26 +54,31 @@ class CaseUnits:
 
     def of(self, quantity: str) -> str:
         own = {POWER: self.power, PRICE: f"{self.currency}/{self.power}h", EMISSION: f"mass/{self.power}h"}
-        return (own | {WIND: "m/s", SUN: "W/m²", AIR: "°C"})[quantity]
+        return (own | {WIND: "m/s", SUN: "W/m²", AIR: "°C", SHARE: "plain numbers"})[quantity]
 
 
-def _parse(raw: bytes, sheet_name: str | None, encoding: str | None, delimiter: str | None) -> Sheet:
+def _parse(
+    raw: bytes, sheet_name: str | None, encoding: str | None, delimiter: str | None, curve: bool
+) -> Sheet:
     if raw.startswith(b"PK\x03\x04"):
         rows, title = split_workbook(raw, sheet_name, "{sheet}")
-        sheet = read_rows(rows, None, None)
+        sheet = read_rows(rows, None, None, curve)
         sheet.counted_in = f"sheet {title!r}, row"
         return sheet
     text, sheet_guess = decode(raw, encoding)
     if re.match(r"\s*<[!?a-zA-Z]", text):
-        raise Unreadable("is a web page or XML, not a table; download the data as CSV")
+        # A service's error is in the page's text, or in the reason of an XML answer.
+        body = re.split(r"<(?:reason|body)\b[^>]*>", text[:200_000], maxsplit=1, flags=re.IGNORECASE)[-1]
+        said = html.unescape(re.sub(r"(?is)<(script|style)\b.*?(</\1>|\Z)|<[^<>]*>", " ", body))
+        raise Unreadable(
+            f"is a web page or XML, not a table; download the data as CSV. It says {quoted(said)}"
+        )
     if re.match(r'\s*(\{|\[\s*[-\d{\["\]n])', text):
         sheet = read_json(text, sheet_name)
     else:
-        sheet = read_rows(*split_text(text, delimiter), sheet_name)
+        sheet = read_rows(*split_text(text, delimiter), sheet_name, curve)
     if sheet_guess and not "".join(sheet.names).isascii():
-        sheet.dialect.remarks.append(
-            f"it is not UTF-8, and is read as {sheet_guess} (otherwise set {{encoding}})"
-        )
+        sheet.remarks.append(f"it is not UTF-8, and is read as {sheet_guess} (otherwise set {{encoding}})")
     return sheet
 
 
@@ -76,18 +86,21 @@ def _parse(raw: bytes, sheet_name: str | None, encoding: str | None, delimiter: 
 _parse_cached = lru_cache(maxsize=4)(_parse)
 
 
-def open_sheet(request: Request) -> Sheet:
-    """The table in the requested file. It is shared between callers, and must not be changed."""
+def open_sheet(request: Request, curve: bool = False) -> Sheet:
+    """The table in the requested file. It is shared between callers, and must not be changed.
+
+    The table of a power `curve` may run across the rows.
+    """
     options = request.options
     try:
         raw = read_bytes(request.path)
         parse = _parse_cached if len(raw) < 5_000_000 else _parse
-        sheet = parse(raw, options.sheet, options.encoding, options.delimiter)
+        sheet = parse(raw, options.sheet, options.encoding, options.delimiter, curve)
     except Unreadable as error:
         problem = str(error).replace("{sheet}", request.option("sheet"))
         hint = f" (given as {request.option('file')})" if problem == "no such file" else ""
         raise request.error(problem + hint) from None
-    for remark in sheet.dialect.remarks:
+    for remark in sheet.remarks:
         request.notice(remark.replace("{encoding}", request.option("encoding")))
     return sheet
 
@@ -116,42 +129,78 @@ def read_numbers(sheet: Sheet, column: int, request: Request) -> np.ndarray:
     return to_numbers(sheet.columns[column], _decimal_mark(sheet, column, request))
 
 
-def _written_unit(sheet: Sheet, column: int, quantity: str, request: Request) -> str | None:
+def _written_unit(sheet: Sheet, column: int, rows: list[int], quantity: str, request: Request) -> str | None:
     """The unit in the header, or else beside the numbers, in a column of units, or in the title."""
     header = stated_unit(sheet, column)
-    found = {unit for unit in cell_units(sheet.columns[column]) if parse_unit(unit)}
-    for index, name in enumerate(sheet.names):
-        if not header and sheet.kinds[index] == TEXT and re.fullmatch(r"units?|uom|einheit", words(name)):
-            found |= set(sheet.columns[index]) - {""}
+    found = {unit for unit in cell_units([sheet.columns[column][row] for row in rows]) if parse_unit(unit)}
+    beside = [
+        i for i, name in enumerate(sheet.names) if sheet.kinds[i] == TEXT and matches(UNIT_COLUMN, name)
+    ]
+    if beside and not split_header(sheet.names[column])[1]:
+        # Of several columns of units, a value's own follows it.
+        own = sheet.columns[next((index for index in beside if index > column), beside[-1])]
+        found |= {own[row] for row in rows} - {""}
+        header = None if found else header
     if found and len({parse_unit(unit) for unit in found | ({header} if header else set())}) > 1:
         listed = ", ".join(sorted(found | {header or ""} - {""})[:5])
         raise request.error(f"column {sheet.label(column)} mixes units ({listed}); convert it to one")
     if header or found:
         return header or min(found)
-    titled = re.findall(r"(?:\b(?:units?|einheit|in)\b[:= ]+|[\[(])([^\s\])]+)", sheet.title, re.IGNORECASE)
-    fitting = {text for text in titled if (unit := parse_unit(text)) and unit.quantity == quantity}
-    if len(fitting) == 1:
+    titled, others = units_in(sheet.title, quantity)
+    option = request.option("unit")
+    if len({parse_unit(unit) for unit in titled}) == 1:
+        request.notice(f"the unit {min(titled)} is taken from its title (otherwise set {option})")
+        return min(titled)
+    if titled or others:
+        listed = ", ".join(sorted(titled | others)[:5])
         request.notice(
-            f"the unit {min(fitting)} is taken from its title (otherwise set {request.option('unit')})"
+            f"its title mentions {listed}, which is not taken as the unit (otherwise set {option})"
         )
-        return min(fitting)
     return None
 
 
+def _evident_unit(name: str, values: np.ndarray, quantity: str) -> str | None:
+    """The unit of a column that states none, where its values leave only one."""
+    known = values[values > 0]
+    if quantity == AIR and len(known) and 180 < np.median(known) < 340:
+        return "K"
+    return (
+        "J/m²"
+        if quantity == SUN and matches("ssrd.*|surface.solar.rad.*", name) and (known > 5000).any()
+        else None
+    )
+
+
 def read_unit(
-    sheet: Sheet, column: int, quantity: str, units: CaseUnits, request: Request
-) -> tuple[Unit, str]:
-    """The conversion of a column to the case's units, and the file's unit in words."""
-    text = request.options.unit or _written_unit(sheet, column, quantity, request)
+    sheet: Sheet,
+    column: int,
+    rows: np.ndarray,
+    values: np.ndarray,
+    quantity: str,
+    units: CaseUnits,
+    request: Request,
+) -> tuple[Unit, str | None]:
+    """The conversion of a column's `rows` to the case's units, and their unit in words if known."""
+    name = sheet.names[column]
+    text = request.options.unit or _written_unit(sheet, column, rows.tolist(), quantity, request)
+    if text is None and (text := _evident_unit(name, values, quantity)) and sheet.service.name != "ERA5":
+        remark = f"column {sheet.label(column)} has no unit, and is taken as {text} for its size"
+        request.notice(f"{remark} (otherwise set {request.option('unit')})")
     if text is None:
-        name = sheet.names[column]
-        if quantity in (WIND, PRICE) or re.search(r"[\[(]", name):  # where the guess is most often wrong
+        faint = quantity == SUN and 0 < np.nanmax(values, initial=0) < 5
+        if (
+            quantity in (WIND, PRICE, EMISSION) or faint or re.search(r"[\[(]", name)
+        ):  # the guess is often wrong
             remark = f"column {sheet.label(column)} has no known unit, and is taken as {units.of(quantity)}"
             request.notice(f"{remark} (otherwise set {request.option('unit')})")
-        return Unit(quantity), f"no unit stated, taken as {units.of(quantity)}"
+        return Unit(quantity), None
     if text == units.of(quantity):
         return Unit(quantity), text
+    if quantity == POWER and text == f"{units.power}h":  # whatever the case calls its unit
+        return Unit(quantity, per_interval=True), f"{text}, converted to {units.power}"
     unit = parse_unit(text)
+    if quantity == SHARE and not request.options.unit and (unit is None or unit.quantity != SHARE):
+        return Unit(SHARE), f"{text}, taken as written"  # such as the output of a plant of 1 kW
     if quantity == PRICE and unit is not None and unit.per_interval:  # "Price (MWh)"
         unit = parse_unit(f"/{text}")
     option = request.option("unit")

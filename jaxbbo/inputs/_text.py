@@ -34,6 +34,12 @@ class Unreadable(ValueError):
     """A file that cannot be read. The message follows the file's name."""
 
 
+def quoted(text: str) -> str:
+    """A file's own words for a message: on one line, and cut short."""
+    text = " ".join(text[:5000].split())
+    return f'"{text[:300]}{"..." * (len(text) > 300)}"'
+
+
 def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
     """The content of a file of at most `limit` bytes."""
     try:

@@ -8,31 +8,34 @@ from datetime import date
 
 import numpy as np
 
-from jaxbbo.case._clock import is_zone, zone_name, zone_of
 from jaxbbo.case._values import show
-from jaxbbo.inputs._columns import find_column, words
+from jaxbbo.inputs._columns import find_column
+from jaxbbo.inputs._names import words
 from jaxbbo.inputs._numbers import decimal_shown, to_numbers
 from jaxbbo.inputs._options import Request
 from jaxbbo.inputs._sheet import NUMBER, STAMP, Sheet
 from jaxbbo.inputs._stamps import DAY, Day, Stamp, to_stamp
+from jaxbbo.inputs._zones import ZONE_NAME, offset_of, zone_in
 
 _EPOCH = date(1970, 1, 1).toordinal()
 _NO_STAMP = Stamp(None, None, None)
 _EXCEL_EPOCH = 25569  # 1970-01-01 as a serial number
+_MARKET = r"((settlement|trading|delivery|operating|opr|market|local) ?)?"
 _PARTS = {
     "year": r"year|yr|yyyy|jahr",
     "month": r"month|mo|mon|mm|monat",
     "day": r"day|dy|dd|tag",
     "day of year": r"doy|day of (the )?year|julian day|yday",
-    "hour": r"hours?( h| of (the )?(day|year))?|hr|h|hh|he|(hour|hr) ?(end|begin|start)\w*"
+    "hour": _MARKET + r"((hours?|hr)( h| of (the )?(day|year)| ?(end|begin|start)\w*)?|h|hh|he)"
     r"|stunde|hora|heure|time h",
     "minute": r"minutes?|min|mn",
-    "period": r"(settlement |trading )?(period|interval)|(time ?)?step|slot|index|idx|n|i|k|row|unnamed 0",
+    "period": _MARKET + r"(period|interval|quarter( hour)?)( (no|number|id))?|qh|viertelstunde|periodo"
+    r"|(time ?)?step|slot|index|idx|n|i|k|row|unnamed 0",
 }
 _TIME_NAME = r"\b(date ?)?time(stamp)?\b|\bdate\b|\bunix|epoch|datum|\bzeit|fecha|^(t|ts|dt|utc|start|end)$"
-_END_NAME = r"\bend(ing|e)?\b|^(to|until|he)$|\b(bis|fin)\b|end ?(time|date)|(hour|period|interval)end"
-_REGIONS = {"cet cest": "Europe/Brussels", "mez mesz": "Europe/Berlin", "eet eest": "Europe/Helsinki"}
-_REGIONS["wet west"] = "Europe/Lisbon"
+END_NAME = (
+    r"\bend(ing|e)?\b|^(to|until|till|tot|he)( |$)|\b(bis|fin)\b|end ?(time|date)|(hour|period|interval)end"
+)
 
 
 @dataclass
@@ -50,7 +53,7 @@ class Timeline:
     length: np.ndarray | None = None  # from end stamps, 0 where unknown
     elapsed: np.ndarray | None = None  # true time after `wall`, for numbered periods
     stamps: str | None = None
-    zone: str | None = None
+    named_in: tuple[int, ...] = ()  # those of `columns` whose headers speak for the times that are used
     remark: str = ""
 
 
@@ -97,8 +100,8 @@ def _day_first(days: list[Day | None], sheet: Sheet, column: int, request: Reque
     )
     if first or second or not marked:
         return first > second
-    if sheet.dialect.day_first is not None:
-        return sheet.dialect.day_first
+    if sheet.service.day_first is not None:
+        return sheet.service.day_first
     if all(day.mark == "." for day in marked):  # nobody puts the month first with dots
         return True
     row = next(index for index, day in enumerate(days) if day in marked)
@@ -126,7 +129,7 @@ def _add_count(line: Timeline, counts: np.ndarray, name: str, is_hour: bool) -> 
     """Add each row's hour, or its numbered period, to its midnight."""
     if is_hour and counts.max() >= 100 and not (counts % 100).any():  # 0100 to 2400
         counts = counts / 100
-    ending = bool(re.search(_END_NAME, name)) or (counts.min() >= 1 and counts.max() >= 24)
+    ending = bool(re.search(END_NAME, name)) or (counts.min() >= 1 and counts.max() >= 24)
     sizes = np.unique(line.wall, return_counts=True)[1]
     if is_hour:
         # Markets number the hours of a day through to 23 or 25; clocks skip or repeat one.
@@ -141,7 +144,11 @@ def _add_count(line: Timeline, counts: np.ndarray, name: str, is_hour: bool) -> 
 
 
 def _part_columns(sheet: Sheet) -> dict[str, int]:
-    numeric = [(index, words(name)) for index, name in enumerate(sheet.names) if sheet.kinds[index] == NUMBER]
+    names = (
+        re.sub(r"(?<=\w) ?[(\[]\s*([A-Z]{2,4}T|UTC|GMT|ME?S?Z|local).*|[ _](UTC|utc)$", "", name)
+        for name in sheet.names
+    )
+    numeric = [(index, words(name)) for index, name in enumerate(names) if sheet.kinds[index] == NUMBER]
     return {
         part: index
         for part, pattern in _PARTS.items()
@@ -172,7 +179,7 @@ def _add_time_of_day(line: Timeline, sheet: Sheet, parts: dict[str, int], reques
 def _from_stamps(sheet: Sheet, columns: list[int], parts: dict[str, int], request: Request) -> Timeline:
     parsed = {column: _stamps(sheet, column, request, strict=False) for column in columns}
     varies = {column: len(set(sheet.columns[column])) > 1 for column in columns}
-    ends = [column for column in columns if re.search(_END_NAME, words(sheet.names[column]))]
+    ends = [column for column in columns if re.search(END_NAME, words(sheet.names[column]))]
 
     def best(candidates: list[int]) -> int | None:
         """The first column that varies, since another may be the date of issue. Starts come before ends."""
@@ -181,7 +188,9 @@ def _from_stamps(sheet: Sheet, columns: list[int], parts: dict[str, int], reques
     dated = [c for c in columns if any(stamp.day for stamp in parsed[c][:50])]
     clocks = [c for c in columns if c not in dated]
     timed = [c for c in dated if any(stamp.seconds for stamp in parsed[c])]
-    zoned = [c for c in timed if parsed[c][0].offset is not None or _zone_in(sheet.names[c])]
+    zoned = [
+        c for c in timed if parsed[c][0].offset is not None or zone_in(sheet.names[c], words(sheet.names[c]))
+    ]
     full = best([c for c in zoned if c not in ends] or timed)
     if full is not None and not varies[full] and clocks:
         full = None
@@ -190,7 +199,8 @@ def _from_stamps(sheet: Sheet, columns: list[int], parts: dict[str, int], reques
     main = time_column if time_column is not None else day_column
     assert main is not None
     times = _readable(parsed[main], sheet, main, request)
-    line = Timeline("clock", _seconds(times), list(columns), zone=_zone_in(sheet.names[main]))
+    line = Timeline("clock", _seconds(times), list(columns))
+    line.named_in = (main,) if day_column is None else (main, day_column)
     day_first = False
     if day_column is not None:
         days = [stamp.day for stamp in _readable(parsed[day_column], sheet, day_column, request)]
@@ -198,7 +208,6 @@ def _from_stamps(sheet: Sheet, columns: list[int], parts: dict[str, int], reques
         line.kind = "dated" if any(day and day.year for day in days) else "yearless"
         line.wall = line.wall + _midnights(days, day_first, sheet, request)
         line.remark = ("day first" if day_first else "month first") if days[0] and days[0].mark else ""
-        line.zone = line.zone or _zone_in(sheet.names[day_column])
     elif "month" in parts and "day" in parts:
         line.kind, midnights = _from_parts(sheet, parts, request)
         line.wall = line.wall + midnights
@@ -245,7 +254,7 @@ def _from_parts(sheet: Sheet, parts: dict[str, int], request: Request) -> tuple[
             counts - 1
         ) * DAY
     months, numbers = (_whole(sheet, parts[part], request) for part in ("month", "day"))
-    if sheet.dialect.typical and not (years >= 1800).all():  # some typical years are written as year 0 or 1
+    if sheet.service.typical and not (years >= 1800).all():  # some typical years are written as year 0 or 1
         years = np.zeros(len(months))
     days: list[Day | None] = [
         Day(int(y), int(m), int(d)) for y, m, d in zip(years, months, numbers, strict=True)
@@ -256,19 +265,18 @@ def _from_parts(sheet: Sheet, parts: dict[str, int], request: Request) -> tuple[
 def _from_numbers(sheet: Sheet, column: int, request: Request) -> Timeline | None:
     """Unix times, spreadsheet serial numbers, or digits such as 2024062113."""
     values, cells = _whole(sheet, column, request), sheet.columns[column]
-    zone = _zone_in(sheet.names[column])
     if all(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d([0-2]\d([0-5]\d){0,2})?", cell) for cell in cells):
         days: list[Day | None] = [Day(int(cell[:4]), int(cell[4:6]), int(cell[6:8])) for cell in cells]
         clock = [cell[8:].ljust(6, "0") for cell in cells]
         seconds = np.array([int(text[:2]) * 3600 + int(text[2:4]) * 60 + int(text[4:]) for text in clock])
-        return Timeline("dated", _midnights(days, False, sheet, request) + seconds, [column], zone=zone)
+        return Timeline("dated", _midnights(days, False, sheet, request) + seconds, [column])
     for scale in (1, 1e3, 1e6, 1e9):
         if values.min() > 3e8 * scale and values.max() < 5e9 * scale:
             wall = np.round(values / scale).astype(np.int64)
             return Timeline("dated", wall, [column], offset=np.zeros(len(wall)), remark="Unix times")
     if values.min() > 20_000 and values.max() < 80_000:
         wall = np.round((values - _EXCEL_EPOCH) * 1440).astype(np.int64) * 60
-        return Timeline("dated", wall, [column], zone=zone, remark="spreadsheet serial dates")
+        return Timeline("dated", wall, [column], remark="spreadsheet serial dates")
     return None
 
 
@@ -284,7 +292,7 @@ def _from_count(sheet: Sheet, column: int, part: str, request: Request) -> Timel
         seconds = next((unit for total, unit in sizes if abs(span - total) < step / 10), None)
     if seconds is not None:
         wall = np.round(values * seconds / 60).astype(np.int64) * 60
-        ending = abs(values.min() - step) < step / 100 or re.search(_END_NAME, words(sheet.names[column]))
+        ending = abs(values.min() - step) < step / 100 or re.search(END_NAME, words(sheet.names[column]))
         return Timeline("clock", wall, [column], stamps="end" if ending else "start")
     # The count starts again for each scenario of a long table.
     odd = ~np.isclose(changes, step, rtol=0.01) & (changes != 0) & (values[1:] != values[0])
@@ -293,17 +301,6 @@ def _from_count(sheet: Sheet, column: int, part: str, request: Request) -> Timel
         problem = f"column {sheet.label(column)} goes from {values[row - 1]:g} to {values[row]:g}"
         raise request.error(f"{problem}; give every step once, in order", sheet.place(row))
     return Timeline("bare", np.arange(len(values)), [column])
-
-
-def _zone_in(text: str) -> str | None:
-    """The zone that a header names."""
-    if (found := re.search(r"[A-Z][a-z]+/[A-Z]\w+|(UTC|GMT) ?[-+]\d\d?(:?\d\d)?", text)) and is_zone(
-        found[0]
-    ):
-        return zone_name(zone_of(found[0]))
-    name = words(text)
-    region = next((zone for key, zone in _REGIONS.items() if key in name), None)
-    return region or ("UTC" if re.search(r"(\b|time|stamp|hour)(utc|gmt)\b", name) else None)
 
 
 def _is_count(sheet: Sheet, column: int) -> bool:
@@ -318,7 +315,8 @@ def _timeline(sheet: Sheet, parts: dict[str, int], request: Request) -> Timeline
     stamped = [column for column, kind in enumerate(sheet.kinds) if kind == STAMP]
     numeric = [column for column, kind in enumerate(sheet.kinds) if kind == NUMBER]
     timelike = [column for column in numeric if re.search(_TIME_NAME, names[column])]
-    if wanted := request.options.time_column or sheet.dialect.time_column:
+    timelike = [column for column in timelike if not re.fullmatch(ZONE_NAME, names[column])]
+    if wanted := request.options.time_column or sheet.service.time_column:
         column = find_column(sheet, wanted, request, "time_column")
         stamp = to_stamp(sheet.columns[column][0])
         if stamp is None or (stamp.day and stamp.seconds is not None):
@@ -338,7 +336,7 @@ def _timeline(sheet: Sheet, parts: dict[str, int], request: Request) -> Timeline
                     )
                 else:
                     _add_time_of_day(line, sheet, parts, request)
-            line.columns += timelike
+            line.columns, line.named_in = line.columns + timelike, (column, *stamped[:1])
             return line
     if stamped:
         hours = {"hour": timelike[0]} if timelike and "hour" not in parts else {}
@@ -363,7 +361,8 @@ def _timeline(sheet: Sheet, parts: dict[str, int], request: Request) -> Timeline
         if names[column] or _is_count(sheet, column):
             return _from_count(sheet, column, "time" if names[column] else "period", request)
     for column, name in enumerate(names):
-        if column not in numeric and re.search(_TIME_NAME, name) and any(sheet.columns[column]):
+        timed = re.search(_TIME_NAME, name) and not re.fullmatch(ZONE_NAME, name)
+        if column not in numeric and timed and any(sheet.columns[column]):
             _stamps(sheet, column, request)  # raises: times that cannot be read must not pass for none
     for column, cells in enumerate(sheet.columns):
         if column not in numeric and re.search(r"\d[-/.:]\d+[-/.: ]\d|\d:\d\d", cells[0]):
@@ -371,13 +370,43 @@ def _timeline(sheet: Sheet, parts: dict[str, int], request: Request) -> Timeline
     return Timeline("bare", np.arange(len(sheet.lines)))
 
 
+def _add_part_of_hour(line: Timeline, sheet: Sheet, column: int, request: Request) -> None:
+    """Spread the rows of one hour over it, where a column numbers them."""
+    hours = line.wall if line.elapsed is None else line.wall + line.elapsed
+    if line.kind == "bare" or (hours % 3600).any() or (np.diff(hours) == 0).mean() < 0.4:
+        return
+    counts = _whole(sheet, column, request)
+    counts = counts - min(counts.min(), 1)
+    each = len(np.unique(counts[hours == hours[len(hours) // 2]]))
+    if each not in (2, 4, 6, 12) or counts.max() > 300:
+        return
+    shift = (counts % each * 3600 // each).astype(np.int64)
+    if line.elapsed is None:
+        line.wall = line.wall + shift - 3600 * (line.stamps == "end")
+    else:
+        line.elapsed = line.elapsed + shift
+    line.stamps, line.length = "start", None
+
+
+def _add_zone_column(line: Timeline, sheet: Sheet) -> None:
+    """Take each row's offset from a column of them: "EDT", "+02:00" or hours."""
+    for column, name in enumerate(sheet.names):
+        if re.fullmatch(ZONE_NAME, words(name)):
+            line.columns.append(column)
+            known = {cell: offset_of(cell) for cell in set(sheet.columns[column])}
+            if line.offset is None and line.kind == "dated" and None not in known.values():
+                line.offset = np.array([known[cell] for cell in sheet.columns[column]], float)
+
+
 def read_timeline(sheet: Sheet, request: Request) -> Timeline:
     """The rows' times, and the columns that hold them."""
     parts = _part_columns(sheet)
     line = _timeline(sheet, parts, request)
     line.columns += parts.values()
+    line.named_in += tuple(parts.values())
+    if "period" in parts and len(line.wall) > 1:
+        _add_part_of_hour(line, sheet, parts["period"], request)
     if not sheet.names[0] and len(sheet.names) > 1 and _is_count(sheet, 0):  # the index that pandas writes
         line.columns.append(0)
-    stated = re.search(r"(?:time ?zone|zeitzone|times? (?:are )?in)\W*(.*)", sheet.title, re.IGNORECASE)
-    line.zone = line.zone or (_zone_in(stated[1]) if stated else None)
+    _add_zone_column(line, sheet)
     return line

@@ -6,7 +6,7 @@ Each row holds for its interval, so a mean over any step conserves energy.
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from datetime import UTC, date, datetime, timedelta, tzinfo
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +15,12 @@ from jaxbbo.case._clock import step_seconds
 from jaxbbo.inputs._stamps import DAY
 
 _EPOCH = datetime(1970, 1, 1)
+SKIPPED = "the clocks skip this time"
 _QUARTER = 900  # clocks change on a quarter of an hour
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds / 3600:g} h" if seconds >= 3600 else f"{seconds / 60:g} min"
 
 
 def to_seconds(moment: datetime, zone: tzinfo | None) -> int:
@@ -37,7 +42,21 @@ def offsets_at(instants: np.ndarray, zone: tzinfo | None) -> np.ndarray:
     fixed = timedelta() if zone is None else zone.utcoffset(None)
     if fixed is not None:
         return np.full(len(instants), int(fixed.total_seconds()))
-    return np.array([to_seconds(to_local(instant, zone), None) - instant for instant in instants], np.int64)
+
+    def exact(moments: np.ndarray) -> np.ndarray:
+        return np.array([to_seconds(to_local(moment, zone), None) - moment for moment in moments], np.int64)
+
+    # Only on the day of a clock change need each instant be looked up.
+    days, inverse = np.unique(instants // DAY, return_inverse=True)
+    offsets, changing = exact(days * DAY)[inverse], exact((days + 1) * DAY)[inverse]
+    changing = offsets != changing
+    offsets[changing] = exact(instants[changing])
+    return offsets
+
+
+def standard_zone(zone: tzinfo, at: datetime) -> tzinfo:
+    """The offset that `zone` has, in the year of `at`, when it is not on summer time."""
+    return timezone(min(zone.utcoffset(datetime(at.year, month, 1)) or timedelta() for month in (1, 7)))
 
 
 def year_position(wall: np.ndarray, leap: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -79,8 +98,8 @@ class Horizon:
 class Hole(Exception):
     """A part of the horizon without a value.
 
-    `kind` is "outside" (the track's span), "absent" (no row), "value" (a bad one) or "leap" (29 February).
-    `row` is the table's row that is at fault, or that comes after the hole.
+    `kind` is "outside" (the track's span), "absent" (no row), "value" (a bad one), "skipped" (a time that the
+    clocks skip) or "leap" (29 February). `row` is the table's row that is at fault, or the next.
     """
 
     def __init__(self, kind: str, moment: datetime, row: int = 0) -> None:
@@ -101,11 +120,13 @@ class Track:
     ends: np.ndarray
     values: np.ndarray  # NaN where the row is at fault
     rows: np.ndarray
-    zone: tzinfo | None = None  # of a typical year; None follows the case's clocks
+    zone: tzinfo | None = None  # of a typical year or a day; None follows the case's clocks
     leap: bool = False
     anchor: int | None = None
     faults: dict[int, str] = field(default_factory=dict)  # by row, where the time is at fault
     borrow_leap_day: bool = False
+    uneven: bool = False  # whether each row holds until the next, for want of a regular step
+    filled: int = 0  # seconds of gaps that have been bridged
 
     @property
     def period(self) -> int:
@@ -127,6 +148,20 @@ class Track:
         ]
         return to_seconds(placed[0], self.zone or zone), to_seconds(placed[1], self.zone or zone) + 1
 
+    def coverage(self, zone: tzinfo | None) -> str:
+        """The span in words."""
+        first, last = int(self.starts[0]), int(self.ends[-1])
+        if self.kind == "dated":
+            return f"{to_local(first, zone):%Y-%m-%d %H:%M} to {to_local(last, zone):%Y-%m-%d %H:%M}"
+        if self.kind == "relative":
+            return f"{duration(last - first)} from the start"
+        ends = [datetime(2024 if self.leap else 2023, 1, 1) + timedelta(seconds=s) for s in (first, last)]
+        if last - first >= self.period:
+            return "every day alike" if self.kind == "daily" else "a whole typical year"
+        if self.kind == "daily":
+            return f"{ends[0]:%H:%M} to {ends[1]:%H:%M} of every day"
+        return f"{ends[0]:%d %b %H:%M} to {ends[1]:%d %b %H:%M} of a typical year"
+
     def _windows(self, horizon: Horizon) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The horizon in pieces: each one's instant, its time on this track, and its length."""
         edges = horizon.edges
@@ -140,8 +175,8 @@ class Track:
             times, leap_day = year_position(times, self.leap)
             if leap_day.any() and not self.leap and not self.borrow_leap_day:
                 raise Hole("leap", to_local(instants[leap_day.argmax()], horizon.zone))
-            if self.zone is not None:
-                times = times - offsets + offsets_at(instants, self.zone)
+        if self.zone is not None and (self.kind == "typical" or horizon.zone is not None):
+            times = times - offsets + offsets_at(instants, self.zone)
         first = self.starts[0] if self.kind == "daily" else 0
         times = (times - first) % self.period + first
         joined = (np.diff(times) == np.diff(instants)) & ~np.isin(instants[1:], edges)
@@ -175,6 +210,8 @@ class Track:
         while self.starts[index] <= reached and not np.isnan(self.values[index]):
             reached, index = int(self.ends[index]), index + 1
         kind = "value" if self.starts[index] <= reached else "absent"
+        if self.faults.get(int(self.rows[index])) == SKIPPED:
+            kind = "skipped"
         return Hole(kind, to_local(instant + reached - time, horizon.zone), int(self.rows[index]))
 
 

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from functools import lru_cache
 from typing import NamedTuple
 
-POWER, PRICE, EMISSION = "power", "price", "emission"
+POWER, PRICE, EMISSION, SHARE = "power", "price", "emission", "share"
 WIND, SUN, AIR = "wind_speed", "irradiance", "temperature"
 
 _WATTS = {"w": 1.0, "kw": 1e3, "mw": 1e6, "gw": 1e9}
-_WATTS |= {"watt": 1.0, "watts": 1.0, "kilowatt": 1e3, "kilowatts": 1e3, "megawatt": 1e6, "megawatts": 1e6}
+_WATTS |= {"watt": 1.0, "watts": 1.0}
+_PREFIXES = (("kilo", "k"), ("mega", "M"), ("giga", "G"), ("", ""))
 _WATT_HOURS = {"wh": 1.0, "kwh": 1e3, "mwh": 1e6, "gwh": 1e9, "mj": 1e6 / 3600, "gj": 1e9 / 3600}
 _KILOGRAMS = {"g": 1e-3, "kg": 1.0, "t": 1e3, "tonne": 1e3, "lb": 0.45359237, "lbs": 0.45359237}
 _SPEEDS = {
@@ -25,7 +27,15 @@ _TEMPERATURES = {  # factor and shift to °C
     **dict.fromkeys(("f", "fahrenheit"), (5 / 9, -160 / 9)),
     **dict.fromkeys(("k", "kelvin"), (1.0, -273.15)),
 }
-_FLUXES = {"w/m2": 1.0, "kw/m2": 1e3, "w/sqm": 1.0, "mj/hr": 1e6 / 3600, "mj/m2/hr": 1e6 / 3600}
+_FLUXES = {
+    "w/m2": 1.0,
+    "kw/m2": 1e3,
+    "watt/m2": 1.0,
+    "watts/m2": 1.0,
+    "w/sqm": 1.0,
+    "mj/hr": 1e6 / 3600,
+    "mj/m2/hr": 1e6 / 3600,
+}
 _DOSES = {
     "wh/m2": 1.0,
     "kwh/m2": 1e3,
@@ -36,36 +46,37 @@ _DOSES = {
 }
 _CURRENCIES = {"€": "eur", "euro": "eur", "$": "usd", "us$": "usd", "£": "gbp", "¥": "jpy", "₹": "inr"}
 _CENTS = r"c|ct|cts|cents?|¢|p|pence|rp|ore|øre|öre|(?:eur|euro|€|usd)(?:c|ct|cents?)|c€"
-_MONEY = r"[a-z]{0,2}\$|[€£¥₹¤]|euro|kr|zł|" + "|".join(
-    [
-        "eur",
-        "usd",
-        "gbp",
-        "chf",
-        "dkk",
-        "nok",
-        "sek",
-        "pln",
-        "czk",
-        "huf",
-        "ron",
-        "bgn",
-        "aud",
-        "nzd",
-        "cad",
-        "jpy",
-        "cny",
-        "inr",
-        "zar",
-        "brl",
-        "mxn",
-        "krw",
-        "try",
-        "kes",
-    ]
+_MONEY = (
+    r"[a-z]{0,2}\$|[€£¥₹¤]|euro|kr|zł|eur|usd|gbp|chf|dkk|nok|sek|pln|czk|huf|ron|bgn|aud|nzd|cad|jpy|cny|inr"
+    r"|zar|brl|mxn|krw|try|kes"
 )
+_PER = r"(?:[ _]?/[ _]?|[ _-](?:per|pro|par|por|je|an?)[ _-])"
+_HOURS = r"(?:h|hrs?|hours?|stunden?|heures?|uur|horas?|or[ae]|timer|timm(?:e|ar))"
+_WATT = r"[ _-]?(?:watts?|vatios?)"
+_METRE = r"met(?:er|re)s?"
+# Units in words, and their symbols.
+_SPELLED = tuple(
+    (re.compile(rf"(?<![^\W\d_])(?:{words})(?![^\W\d_])", re.IGNORECASE), symbol)
+    for words, symbol in (
+        *((rf"(?:{word}{_WATT}|{p}w)s?[ _.·⋅*-]?{_HOURS}s?", f"{p}Wh") for word, p in _PREFIXES),
+        *((rf"{word}{_WATT}", f"{p}W") for word, p in _PREFIXES[:-1]),
+        *((rf"{word}joules?", f"{p}J") for word, p in _PREFIXES),
+        (rf"(?:square|sq\.?)[ _](?:{_METRE}|m)|{_METRE}[ _]squared?|quadratmeter", "m2"),
+        (rf"(?:{_METRE}|m){_PER}(?:seconds?|seconde|sekunde|sec)", "m/s"),
+        (rf"(?:kilo{_METRE}|km){_PER}{_HOURS}", "km/h"),
+        (rf"miles?{_PER}{_HOURS}", "mph"),
+        (rf"f(?:ee|oo)t{_PER}sec(?:ond)?", "ft/s"),
+        (r"(?:euro[ _]?)cents?", "ct"),
+        (r"euros?", "EUR"),
+        (r"(?:us[ _])?dollars?", "$"),
+        (r"pounds sterling", "£"),
+        (r"kilogram(?:me)?s?", "kg"),
+        (r"gram(?:me)?s?", "g"),
+    )
+)
+_BEFORE_DIVISOR = re.compile(rf"{_PER}(?=[kmg]?wh(?![a-z])|m\^?[2²])", re.IGNORECASE)
 # Recognised so that they are refused, not mistaken for a part of the name.
-_OTHERS = re.compile(r"[%°]|[km]?va(h|r|rh)?|a|k?v|hz|h?pa|mbar|mm|bft|(k|mm)?btu(/h)?|hp|therms|lu?x|cm/s")
+_OTHERS = re.compile(r"°|[km]?va(h|r|rh)?|a|k?v|hz|h?pa|mbar|mm|bft|(k|mm)?btu(/h)?|hp|therms|lu?x|cm/s")
 # One letter is a unit only after a name that calls for it: temp_c and load_w, but not "Building W".
 _LETTER_UNIT = re.compile(
     r"(temp\w*|\bt2m|\bt|air|bulb|deg\w*)( in)? [cfk]$|(power|load|demand|leistung|last|pv|\bp|\bin) w$| %$",
@@ -74,7 +85,7 @@ _LETTER_UNIT = re.compile(
 
 
 class Unit(NamedTuple):
-    """`value * factor + shift` is in W, money/Wh, kg/Wh, m/s, W/m² or °C."""
+    """`value * factor + shift` is in W, money/Wh, kg/Wh, m/s, W/m², °C or a share."""
 
     quantity: str
     factor: float = 1.0
@@ -83,9 +94,17 @@ class Unit(NamedTuple):
     currency: str | None = None
 
 
+@lru_cache(maxsize=4096)
+def with_symbols(text: str) -> str:
+    """`text` with "cents per kilowatt-hour" as "cents/kWh", and so on."""
+    for pattern, symbol in _SPELLED:
+        text = pattern.sub(symbol, text)
+    return _BEFORE_DIVISOR.sub("/", text)
+
+
 def _plain(text: str) -> str:
     text = (
-        unicodedata.normalize("NFKC", text.replace("º", "°"))
+        unicodedata.normalize("NFKC", with_symbols(text).replace("º", "°"))
         .lower()
         .rstrip(".")
         .replace("−", "-")
@@ -95,12 +114,7 @@ def _plain(text: str) -> str:
         text = text.replace(foreign, latin)
     text = re.sub(r"[ _]per[ _]|[ _]pro[ _]", "/", text)
     text = re.sub(r"co2[ -]?(eq|e)?|[\s^*·⋅_]", "", text)
-    text = (
-        re.sub(r"^(degrees?|deg|â?°|o)(?=[cfk])", "", text)
-        .replace("w-hr", "wh")
-        .replace("w-h", "wh")
-        .replace("whr", "wh")
-    )
+    text = re.sub(r"^(degrees?|deg|grad|â?°|o)(?=[cfk])", "", text)
     return re.sub(r"(?<=[whj])\.?m-?2$", "/m2", text).replace("/m°", "/m2")
 
 
@@ -116,6 +130,10 @@ def parse_unit(text: str) -> Unit | None:
         return Unit(POWER, _WATTS.get(text) or _WATT_HOURS[top])
     if top in _WATT_HOURS and re.fullmatch(r"|interval|step|hh|\d+min|halfhour", bottom):
         return Unit(POWER, _WATT_HOURS[top], per_interval=True)
+    if text in ("%", "percent", "pu", "p.u"):
+        return Unit(SHARE, 0.01 if text in ("%", "percent") else 1.0)
+    if top in _WATTS and bottom.removesuffix("p") in _WATTS:  # output per unit of rating
+        return Unit(SHARE, _WATTS[top] / _WATTS[bottom.removesuffix("p")])
     if text in _SPEEDS:
         return Unit(WIND, _SPEEDS[text])
     if text in _TEMPERATURES:
@@ -138,8 +156,21 @@ def is_unit(text: str) -> bool:
     return parse_unit(text) is not None
 
 
+@lru_cache(maxsize=4096)
 def split_header(name: str) -> tuple[str, str | None]:
     """A header as its name and its unit: "Load [kW]", "load_kw" and "Load in kW" give ("Load", "kW")."""
+    base, unit = _split(with_symbols(name[:500]))
+    if unit and _plain(unit).lstrip("/") in _WATT_HOURS:  # "Price in cents (kWh)"
+        money = re.search(rf"(?<![a-z])(cents?|ct|pence|{_MONEY})(?![a-z])", name.lower())
+        unit = (
+            f"{money[1]}/{unit.lstrip('/')}"
+            if money and re.search(r"pri[cxj]|preis|rate", name.lower())
+            else unit
+        )
+    return (base, unit) if unit else (name, None)
+
+
+def _split(name: str) -> tuple[str, str | None]:
     for found in re.finditer(r"[\[({]([^\[\](){}]*)[\])}]", name):
         inside = found[1].strip()
         for unit in (inside, *re.split(r"[,;] *| ", inside)[::-1]):
@@ -178,7 +209,7 @@ def _spelled(words: list[str]) -> str | None:
 
 def conversion(unit: Unit, power_unit: str, emission_unit: str) -> float | None:
     """The factor from `unit` to the case's units, or None if the case's power unit is not a known one."""
-    if unit.quantity in (WIND, SUN, AIR):
+    if unit.quantity in (WIND, SUN, AIR, SHARE):
         return unit.factor
     watts = _WATTS.get(_plain(power_unit))
     if watts is None:

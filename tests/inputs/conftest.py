@@ -1,3 +1,4 @@
+import os
 import warnings
 from pathlib import Path
 
@@ -5,7 +6,8 @@ import pytest
 
 from jaxbbo import InputNotice, load_case
 
-SHARED = Path(__file__).resolve().parents[3] / "shared"
+# The folder of files that may not be copied into the project.
+SHARED = Path(os.environ.get("JAXBBO_SHARED") or Path(__file__).resolve().parents[3] / "shared")
 DIESEL = {"name": "G", "p_min": 0, "p_max": 1e4, "fuel": {"linear": 0.2}}
 
 

@@ -95,3 +95,93 @@ def test_the_referee_reads_a_power_curve_from_the_written_case(real, plant):
     spec.loader.exec_module(referee := importlib.util.module_from_spec(spec))
     ((_, power),) = referee.renewables(tomllib.loads(case.to_toml()))
     assert power.tolist() == [0, 8.5, 0]
+
+
+def test_a_year_of_an_island(real, plant):
+    path = real("ouessant")
+    found = file_scenarios("island", load=path, each_day=True)
+    assert (len(found.days), found.case().load.power[0]) == (365, 1453)
+    array = {"name": "PV", "p_rated": 100, "profile": {"file": path, "column": "Ppv1k", "unit": "W/kW"}}
+    assert plant(pv=[array], start="2016-01-01").pv[0].profile[9] == pytest.approx(7e-5)
+
+
+UTC = {"timezone": "UTC"}
+TOTAL = {"load.power.cumulative": True, "load.power.gaps": "interpolate"}
+NEW_YORK = {"timezone": "America/New_York"}
+
+
+def energy(case):
+    return sum(case.load.power)
+
+
+def peak(case):
+    return np.argmax(case.weather.irradiance)
+
+
+def prices(case):
+    return case.grid.buy_price[0], case.grid.buy_price[-1]
+
+
+# The file, its key, the day, other keys, what to look at, its value, and a notice that must be given.
+MISREAD = [
+    ("unit-spelled-out", "load.power", "2024-06-21", {}, energy, 48, ""),
+    ("half-hours-no-unit", "load.power", "2024-01-21", {}, energy, 12, "load.power.unit"),
+    ("meter-gap", "load.power", "2024-06-21", TOTAL, energy, 84, ""),
+    ("meter-uneven", "load.power", "2024-06-21", TOTAL | UTC | {"load.power.unit": "kWh"}, energy, 48, ""),
+    ("state-changes", "load.power", "2024-06-21", UTC | {"load.power.unit": "W"}, energy, 4.68, ""),
+    ("undated-year", "load.power", "2024-03-04", {}, lambda case: case.steps, 24, "weekdays"),
+    ("two-registers", "load.power", "2024-06-21", {}, energy, 36, ""),
+    ("nem12", "load.power", "2024-06-21", {}, energy, 24, ""),
+    ("tmy3-extra-field", "weather", "2021-06-21", NEW_YORK, peak, 12, ""),
+    ("sam-tdry", "weather", "2020-02-29", {}, lambda case: case.weather.temperature[0], -40.5, ""),
+    (
+        "era5",
+        "weather",
+        "2024-06-21",
+        {},
+        lambda c: (peak(c), c.weather.wind_speed[0], c.weather.temperature[0]),
+        (11, 5, 20),
+        "",
+    ),
+    ("two-locations", "weather", "2024-12-21", NEW_YORK | {"weather.member": 1}, peak, 11, ""),
+    ("tilted-and-flat", "weather", "2024-12-21", {}, lambda case: case.weather.irradiance[8], 78, "tilted"),
+    (
+        "zone-in-header",
+        "grid.buy_price",
+        "2024-01-21",
+        {"timezone": "Europe/Helsinki"},
+        prices,
+        (0.023, 0.022),
+        "",
+    ),
+    (
+        "hour-and-quarter",
+        "grid.buy_price",
+        "2024-06-21",
+        {"grid.buy_price.unit": "$/MWh"},
+        prices,
+        (0.0125, 0.2425),
+        "",
+    ),
+    ("nord-pool", "grid.buy_price", "2024-06-21", {"timezone": "Europe/Oslo"}, prices, (0.03, 0.053), ""),
+    ("forecast-solar", "PV.power", "2024-06-21", {}, lambda case: case.pv[0].power[12], 0.8, ""),
+    ("pvgis-power", "PV.power", "2023-06-21", {}, lambda case: sum(case.pv[0].power), 53.6, ""),
+    (
+        "curve-a-row",
+        "WT.curve",
+        "2024-06-21",
+        {"WT.curve.column": "T-1/100"},
+        lambda case: case.wind[0].curve.power[4],
+        80,
+        "",
+    ),
+]
+
+
+@pytest.mark.parametrize("row", MISREAD, ids=lambda row: row[0])
+def test_files_that_invite_a_misreading(real, row):
+    name, key, day, values, look, expected, notice = row
+    values = {f"{key}.file": real(f"misread/{name}"), **values}
+    case = load_case("campus" if key.startswith("grid") else "island", start=day, set=values)
+    assert look(case) == pytest.approx(expected, rel=1e-3)
+    assert notice in "\n".join(case._notices)

@@ -1,0 +1,150 @@
+"""How a series is stamped: in which zone, and where in each row's interval.
+
+The case's option comes first, then the header of the times, the service, and the rest of the file.
+"""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from jaxbbo.case._clock import zone_of
+from jaxbbo.case._values import show
+from jaxbbo.inputs._intervals import better_zone, zone_of_offsets
+from jaxbbo.inputs._names import words
+from jaxbbo.inputs._options import Request
+from jaxbbo.inputs._services import SOLAR_TIME, matches
+from jaxbbo.inputs._sheet import Sheet
+from jaxbbo.inputs._stated import Site, conventions_in
+from jaxbbo.inputs._timeline import END_NAME, Timeline
+from jaxbbo.inputs._track import offsets_at
+from jaxbbo.inputs._zones import ABBREVIATIONS, LOCAL_STANDARD, ZONE_NAME, StatedZone, zone_in
+
+# The zone of "Printed 14:05 CET" is that of the printing.
+_MOMENT = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)? ?([AP]M)? ?\(?[A-Z]{0,4} ?([-+]\d\d?:?\d*)?")
+_ABOUT_TIME = re.compile(r"(?i:time|zone|zeit|\btz\b|hour|stamp|date|heure|hora|utc|gmt)|[(\[][A-Z]{3,4}\b")
+_ABOUT_ZONE = r"time ?zone|zeitzone|fuseau|^tz\b|\b(times?|(time ?)?stamps?) (are |is )?(\w+ )?in\b"
+_ZONE_LIKE = re.compile(r"\b[a-z]{1,2}[sd]t$|\b\w+ (standard|daylight|solar) time|\bsolar$")
+_ABOUT_STAMPS = r"\b(time ?)?stamps? (mark|refer|denote|indicate|represent|convention|correspond)"
+_NAMED_STAMPS = {
+    "end": END_NAME,
+    "start": r"\b(start|begin)|^(from|von|van)\b",
+    "middle": r"\b(mid|cent[re])",
+}
+
+
+def _remarks(sheet: Sheet, column: int) -> list[str]:
+    """The lines of the title, the header of the values, and what a column of zones holds."""
+    zones = [
+        cells
+        for name, cells in zip(sheet.names, sheet.columns, strict=True)
+        if matches(ZONE_NAME, words(name))
+    ]
+    listed = [f"time zone: {cell}" for cells in zones for cell in sorted(set(cells) - {""})[:5]]
+    return [*sheet.title.splitlines(), sheet.names[column], *listed]
+
+
+def _zone_in_line(line: str) -> StatedZone | None:
+    line = _MOMENT.sub(" ", line)
+    if not _ABOUT_TIME.search(line) or re.search(r"(?i)time offset|step", line) and "UTC" not in line:
+        return None
+    # In prose, "west" and "est" are words.
+    capitals = {word.lower() for word in re.findall(r"[A-Z]{2,}", line)} | {"utc", "gmt"}
+    plain = not re.search(_ABOUT_ZONE, words(line))
+    spaced = [w for w in words(line).split() if not (plain and w in ABBREVIATIONS and w not in capitals)]
+    return zone_in(line, " ".join(spaced))
+
+
+def _stated_zone(
+    sheet: Sheet, line: Timeline, site: Site, column: int, request: Request
+) -> StatedZone | None:
+    headers = [sheet.names[index] for index in line.named_in]
+    for header in headers:
+        if found := zone_in(header, words(header)):
+            return found
+    option = request.option("timezone")
+    if sheet.service.zone in (LOCAL_STANDARD, SOLAR_TIME) and site.zone in (LOCAL_STANDARD, None):
+        request.notice(
+            f"its header gives no zone that can be read, so the case's is taken (otherwise set {option})"
+        )
+    if site.zone:
+        return StatedZone(site.zone)
+    remarks = _remarks(sheet, column)
+    zones = {found: remark for remark in remarks if (found := _zone_in_line(remark))}
+    unplaced = [
+        header
+        for header in headers
+        if _ZONE_LIKE.search(words(header)) or re.search(r"\((?!LT)[A-Z]{1,3}T\)", header)
+    ]
+    if line.offset is not None and not np.isnan(line.offset).any():
+        return None
+    if len(zones) == 1 and not unplaced:
+        request.notice(f"its zone is taken from {show(min(zones.values()))} (otherwise set {option})")
+        return min(zones)
+    unplaced += [
+        *zones.values(),
+        *(r for r in remarks if re.search(_ABOUT_ZONE, words(r)) and "local" not in r.lower()),
+    ]
+    if unplaced:
+        request.notice(
+            f"{show(unplaced[0])} names no one known zone, so the case's is taken (otherwise set {option})"
+        )
+    return None
+
+
+def find_zone(
+    sheet: Sheet, line: Timeline, rows: np.ndarray, site: Site, column: int, request: Request
+) -> str | None:
+    """The zone of the stamps in `rows`, if the file or the case's options for it say."""
+    if request.options.timezone:
+        return request.options.timezone
+    stated = _stated_zone(sheet, line, site, column, request)
+    if stated is None or line.offset is not None or line.kind == "bare":
+        return stated.usual if stated else zone_of_offsets(line)
+    wall = line.wall[rows]
+    if stated.other is None:
+        # A download may since have been put on the site's clocks.
+        moved = (
+            site.home and stated.usual == site.zone and better_zone(wall, site.zone, site.home) == site.home
+        )
+        return site.home if moved else stated.usual
+    if line.elapsed is None and (shown := better_zone(wall, stated.usual, stated.other)):
+        return shown
+    if (
+        line.kind != "dated"
+        or (offsets_at(wall, zone_of(stated.usual)) != offsets_at(wall, zone_of(stated.other))).any()
+    ):
+        request.notice(
+            f"the zone that it names may or may not follow summer time, and is taken as {stated.usual} "
+            f'(otherwise set {request.option("timezone")} to "{stated.other}")'
+        )
+    return stated.usual
+
+
+def find_stamps(sheet: Sheet, line: Timeline, column: int, request: Request) -> str | None:
+    """Where the stamps lie in the intervals of a column's values: "start", "middle", "end" or "within"."""
+    service = sheet.service
+    if request.options.stamps:
+        return request.options.stamps
+    if matches(service.ending, sheet.names[column]):
+        return "end"
+    if service.stamps or line.stamps:
+        return service.stamps or line.stamps
+    headers = [words(sheet.names[index]) for index in line.named_in[:1]]
+    if named := [
+        key for key, pattern in _NAMED_STAMPS.items() for name in headers if re.search(pattern, name)
+    ]:
+        return named[0]
+    remarks = [words(remark) for remark in _remarks(sheet, column)]
+    stated, option = conventions_in(remarks), request.option("stamps")
+    if len(stated) == 1:
+        request.notice(
+            f"by its own words, stamps are at the {min(stated)} of each interval (otherwise set {option})"
+        )
+        return min(stated)
+    if stated or any(re.search(_ABOUT_STAMPS, remark) for remark in remarks):
+        request.notice(
+            f"what it says of its stamps is not understood; if they do not start each interval, set {option}"
+        )
+    return None
