@@ -17,7 +17,10 @@ from jaxbbo.case._values import UNIT_TABLES, nearest, number, plain, printable, 
 TABLES = ("load", "weather", "pollutants", "grid", "losses", "uncertainty")
 _TEXT_KEYS = ("name", "power_unit", "currency", "emission_unit", "timezone", "file", "unit", "sheet")
 _CURVE_TERMS = ("constant", "linear", "quadratic", "exp_scale", "exp_rate")
-_MODEL_KEYS = ("cut_in", "rated_speed", "cut_out", "hub_height", "shear", "noct", "temperature_coefficient")
+_MODEL_KEYS = (
+    *("cut_in", "rated_speed", "cut_out", "hub_height", "shear"),
+    *("noct", "temperature_coefficient", "tilt", "azimuth", "losses"),
+)
 # The keys that a unit ignores once its output is given in one of these ways.
 _UNUSED = {
     "curve": ("p_rated", "cut_in", "rated_speed"),
@@ -248,6 +251,7 @@ def apply_values(schema: type[Table], data: dict[str, Any], values: Mapping[str,
             changed.append((table, path[0], key, path[0] in table))
             if path[0] in ("power", "profile") and path[1:] in ([], ["file"]):  # each replaces the other
                 table.pop("profile" if path[0] == "power" else "power", None)
+                table.pop("tilt", None)
         _assign(table, path, key, value)
     for table, name, key, had_it in changed:
         if had_it or name != "p_rated" or "capital" not in table:  # capital needs a rating

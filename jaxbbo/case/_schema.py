@@ -16,6 +16,7 @@ from jaxbbo.case._fields import series_in, tables_in
 from jaxbbo.case._generator import Commitment, CurveFuel, EmissionCurve, GasFuel, Generator
 from jaxbbo.case._keys import TABLES, apply_values
 from jaxbbo.case._rules import DemandCharge, Limit, Reserve
+from jaxbbo.case._sun import SunPath, plane_irradiance, sun_path
 from jaxbbo.case._table import Context, Table, explain, unpack
 from jaxbbo.case._toml import write_case
 from jaxbbo.case._units import (
@@ -31,6 +32,7 @@ from jaxbbo.case._units import (
     Weather,
     Wind,
     curve_power,
+    pv_power,
 )
 from jaxbbo.case._values import (
     FORMAT,
@@ -136,6 +138,9 @@ class Case(Table):
     _notices: tuple[str, ...] = PrivateAttr(())
     _scales: dict[str, float] = PrivateAttr({})
     _source: Any = PrivateAttr(None)
+    # What the weather file holds in reserve: the keys that a tilt would need, and wind at other heights.
+    _site: dict[str, Any] = PrivateAttr({})
+    _other_heights: bool = PrivateAttr(False)
 
     @property
     def steps(self) -> int:
@@ -153,9 +158,10 @@ class Case(Table):
     def to_toml(self) -> str:
         """The case as a case file with every series inline, which loads back to an equal case."""
         data = self._canonical()
-        for table, unit in zip(data["wind"], self.wind, strict=True):
-            if unit.curve is not None:  # so that a reader of the file need not interpolate
-                table["power"] = np.broadcast_to(curve_power(unit, self.weather), self.steps).tolist()
+        renewables: tuple[PV | Wind, ...] = (*self.pv, *self.wind)
+        for table, unit in zip((*data["pv"], *data["wind"]), renewables, strict=True):
+            if (power := self._derived_power(unit)) is not None:  # a reader of the file need not work it out
+                table["power"] = power.tolist()
         notes = [*self._notes, *(f"notice: {notice}" for notice in self._notices)]
         if self.load.scale != 1:
             notes.append(f"load.power includes a scale of {self.load.scale:g}")
@@ -205,6 +211,31 @@ class Case(Table):
         elif self.start is not None and self.start.time() == time():
             data["start"] = self.start.date()
         return data
+
+    def _is_moved(self, array: PV) -> bool:
+        """Whether the irradiance must be moved to the plane of `array`."""
+        return bool(array.tilt) and array.profile is None and not self.weather.in_plane
+
+    def _sun_path(self) -> SunPath:
+        start, latitude, longitude = self.start, self.weather.latitude, self.weather.longitude
+        assert start is not None and latitude is not None and longitude is not None
+        return sun_path(start, self.timezone, self.step_hours, self.steps, latitude, longitude)
+
+    def _array_power(self, array: PV, irradiance: np.ndarray, temperature: np.ndarray) -> np.ndarray:
+        """What `array` gives in weather like the case's, of shape (steps,) or (n, steps)."""
+        if array.tilt and self._is_moved(array):
+            irradiance = plane_irradiance(irradiance, self._sun_path(), array.tilt, array.azimuth)
+        return pv_power(array, irradiance, temperature)
+
+    def _derived_power(self, unit: PV | Wind) -> np.ndarray | None:
+        """The output (steps,) of a turbine with a curve or an array with a tilt. None for other units."""
+        steps = np.zeros(self.steps)
+        if isinstance(unit, Wind):
+            return None if unit.curve is None else steps + curve_power(unit, self.weather)
+        if unit.tilt is None or unit.profile is not None:
+            return None
+        sun, air = (steps + np.asarray(x, float) for x in (self.weather.irradiance, self.weather.temperature))
+        return self._array_power(unit, sun, air)
 
     def _suppliers(self) -> tuple[Generator | PV | Wind | Battery, ...]:
         return (*self.generator, *self.pv, *self.wind, *self.battery)
@@ -298,7 +329,7 @@ class Case(Table):
             raise Fault("load.scale", f"takes the load past the limit of {MAX_MAGNITUDE:g}")
 
     def _check_weather(self) -> None:
-        arrays = [u for u in self.pv if u.power is None and u.profile is None]
+        arrays = [u for u in self.pv if u.profile is None and (u.power is None or u.tilt is not None)]
         modelled = [u for u in self.wind if u.curve is not None or (u.power is None and u.profile is None)]
         needs = [(u.name, key) for u in arrays for key in ("irradiance", "temperature")]
         needs += [(u.name, "wind_speed") for u in modelled]
@@ -308,15 +339,28 @@ class Case(Table):
                     f"weather.{key}",
                     f"is required by {name}; give it, or give {name} a power series or a profile",
                 )
-        turbines = []
-        for unit in self.wind:
-            if unit.curve is not None and unit.power is not None:
-                if not np.allclose(unit.power, curve_power(unit, self.weather), rtol=1e-9, atol=1e-12):
-                    problem = "is not what its curve gives in this weather; delete either power or curve"
-                    raise Fault(f"{unit.name}.power", problem)
-                unit = unit.model_copy(update={"power": None})
-            turbines.append(unit)
-        self.__dict__["wind"] = tuple(turbines)
+        for array in filter(self._is_moved, self.pv):
+            if self.start is None:
+                raise Fault("start", f"is required by {array.name}.tilt, for the sun's position")
+            for key in ("latitude", "longitude"):
+                if getattr(self.weather, key) is None:
+                    remedy = (
+                        "give latitude and longitude, or in_plane = true if the irradiance is the array's"
+                    )
+                    raise Fault(f"weather.{key}", f"is required by {array.name}.tilt; {remedy}")
+        for kind in ("pv", "wind"):
+            self.__dict__[kind] = tuple(map(self._without_derived_power, getattr(self, kind)))
+
+    def _without_derived_power(self, unit: PV | Wind) -> PV | Wind:
+        """`to_toml` prints the power that a curve or a tilt gives. That must follow any later change."""
+        if unit.power is None or (derived := self._derived_power(unit)) is None:
+            return unit
+        # Another release of pvlib may put the sun a little elsewhere.
+        key, slack = ("tilt", 1e-3 * (unit.p_rated or 0)) if isinstance(unit, PV) else ("curve", 1e-12)
+        if not np.allclose(unit.power, derived, rtol=1e-9, atol=slack):
+            problem = f"is not what its {key} gives in this weather; delete either power or {key}"
+            raise Fault(f"{unit.name}.power", problem)
+        return unit.model_copy(update={"power": None})
 
     def _check_pollutants(self) -> None:
         for name in self.pollutants:

@@ -36,6 +36,7 @@ from jaxbbo.case._values import (
     Text,
     Vector,
     checked,
+    number,
     plain,
     series,
     shares,
@@ -59,12 +60,19 @@ class Load(Table):
 
 
 class Weather(Table):
-    """Wind speed (m/s, at `wind_height` metres), irradiance (W/m²) and air temperature (°C)."""
+    """Wind speed (m/s, at `wind_height` metres), irradiance (W/m²) and air temperature (°C).
+
+    An array with a `tilt` takes the irradiance as horizontal, at `latitude` (north) and `longitude` (east),
+    unless it is already `in_plane`.
+    """
 
     wind_speed: Annotated[NonNegativeSeries, Role("wind_speed"), In("m/s")] | None = None
     irradiance: Annotated[NonNegativeSeries, Role("irradiance"), In("W/m²")] | None = None
     temperature: Annotated[Steps, checked(series, low=-273.15), Role("temperature"), In("°C")] | None = None
     wind_height: Height = 10.0
+    latitude: Annotated[float, checked(number, low=-90, high=90), In("°")] | None = None
+    longitude: Annotated[float, checked(number, low=-180, high=180), In("°")] | None = None
+    in_plane: Annotated[Flag, OMIT_DEFAULT] = False
 
 
 def _check_rating(unit: PV | Wind) -> None:
@@ -79,10 +87,16 @@ def _check_rating(unit: PV | Wind) -> None:
 
 
 class PV(Table):
-    """A PV array: `p_rated` at 1000 W/m² and 25 °C, or `p_rated` times a `profile`, or `power`."""
+    """A PV array: `p_rated` at 1000 W/m² and 25 °C, or `p_rated` times a `profile`, or `power`.
+
+    `tilt` is in degrees from the horizontal, `azimuth` in degrees east of north, and `losses` a share.
+    """
 
     name: Text
     p_rated: Power | None = None
+    tilt: Annotated[float, checked(number, low=0, high=90), In("°")] | None = None
+    azimuth: Annotated[float, checked(number, low=0, high=360), In("°"), OMIT_DEFAULT] = 180.0
+    losses: Annotated[Share, OMIT_DEFAULT] = 0.0
     temperature_coefficient: Number = -0.004
     noct: Annotated[Number, In("°C")] = 45.0
     om_cost: Price = 0.0
@@ -95,9 +109,19 @@ class PV(Table):
         _check_rating(self)
         if self.power is None and self.p_rated is None:
             raise Fault("p_rated", "is required, unless a power series is given")
+        if self.tilt is not None and self.p_rated is None:
+            raise Fault("tilt", "has no effect on a power series; delete it")
         if abs(self.temperature_coefficient) > 0.05:
             problem = f"is a share per kelvin, such as -0.004, not {self.temperature_coefficient:g}"
             raise Fault("temperature_coefficient", problem)
+
+
+def pv_power(unit: PV, irradiance: np.ndarray, temperature: np.ndarray) -> np.ndarray:
+    """The paper's (2), from irradiance on the array (W/m²) and air temperature (°C) of any shape."""
+    # NOCT is the cell's temperature at 800 W/m² in air of 20 °C.
+    cell = temperature + (unit.noct - 20) * irradiance / 800
+    share = irradiance / 1000 * (1 + unit.temperature_coefficient * (cell - 25))
+    return unit.p_rated * np.clip(share * (1 - unit.losses), 0, 1)
 
 
 class PowerCurve(Table):

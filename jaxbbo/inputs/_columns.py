@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from jaxbbo.case._values import nearest
 from jaxbbo.inputs._names import IN_PLANE, ROLES, height_in, is_named, load_registers, quantity_of, words
@@ -54,6 +54,7 @@ class Choice:
     name: str
     members: dict[Label | None, list[int]]
     vector: bool = False  # whether the columns are at right angles, and add up as such
+    other_heights: bool = False  # whether the table has wind at other heights too
 
     @property
     def first(self) -> int:
@@ -175,7 +176,8 @@ def _winds(sheet: Sheet, choices: list[Choice], height: float) -> list[Choice]:
     ):
         return speeds
     best = min(filter(None, heights), key=lambda own: (abs(own - height), -own))
-    return [choice for choice, own in zip(speeds, heights, strict=True) if own == best]
+    nearest_ones = [choice for choice, own in zip(speeds, heights, strict=True) if own == best]
+    return [replace(choice, other_heights=len(nearest_ones) < len(speeds)) for choice in nearest_ones]
 
 
 def _suns(sheet: Sheet, choices: list[Choice], request: Request) -> list[Choice]:

@@ -12,6 +12,7 @@ from jaxbbo.inputs._curve import read_curve
 from jaxbbo.inputs._feed import Feed
 from jaxbbo.inputs._options import Request
 from jaxbbo.inputs._sheet import Sheet
+from jaxbbo.inputs._site import modelled, take_plane, take_wind_height, wanted_height
 from jaxbbo.inputs._source import WEATHER_SERIES, Source, is_curve_file, is_file_series, series_slots
 from jaxbbo.inputs._table import CaseUnits, open_sheet
 from jaxbbo.inputs._timeline import Timeline, read_timeline
@@ -25,9 +26,8 @@ def needed_weather(data: dict[str, Any]) -> dict[str, str]:
     """The weather variables that the plant depends on, each with a unit that does."""
     needs: dict[str, str] = {}
     for kind, keys in (("pv", ("irradiance", "temperature")), ("wind", ("wind_speed",))):
-        for unit in units_of(data, (kind,)):
-            if not {"power", "profile"} & unit.keys() or "curve" in unit:
-                needs |= dict.fromkeys(keys, str(unit.get("name")))
+        for unit in modelled(data, kind):
+            needs |= dict.fromkeys(keys, str(unit.get("name")))
     return needs
 
 
@@ -39,9 +39,7 @@ class Gatherer:
         self.feeds: dict[str, Feed] = {}
         self.notes: list[str] = []
         self._tables: dict[str, tuple[Sheet, Timeline]] = {}
-        weather = data.get("weather")
-        height = weather.get("wind_height") if isinstance(weather, dict) else None
-        self._height = float(height) if isinstance(height, int | float) and abs(height) < 1e6 else None
+        self._height = wanted_height(source, data)
 
     def gather(self) -> None:
         for unit in units_of(self.data, ("wind",)):
@@ -56,7 +54,9 @@ class Gatherer:
                 self.feeds[key] = feed
         self.feeds |= shared
         if "weather.wind_speed" in self.feeds:
-            self._wind_height(self.feeds["weather.wind_speed"])
+            take_wind_height(self.feeds["weather.wind_speed"], self.source, self.data)
+        if "weather.irradiance" in self.feeds:
+            take_plane(self.feeds["weather.irradiance"], self.source, self.data)
 
     def _curve(self, unit: dict[str, Any]) -> None:
         name = unit.get("name")
@@ -74,7 +74,7 @@ class Gatherer:
         if same not in self._tables:
             sheet = open_sheet(request)
             self._tables[same] = sheet, read_timeline(sheet, request)
-        return Feed.read(request, role, *self._tables[same], self._height or 10.0)
+        return Feed.read(request, role, *self._tables[same], self._height)
 
     def _weather(self, weather: dict[str, Any]) -> dict[str, Feed]:
         """The variables of the file that stands for the whole table."""
@@ -131,21 +131,3 @@ class Gatherer:
         written = self.source.tables.get("weather")
         if isinstance(written, dict) and name in written and set(options) == {"scale"}:
             weather[name] = scaled(written[name], f"weather.{name}.scale", options["scale"])
-
-    def _wind_height(self, feed: Feed) -> None:
-        found, given = feed.wind_height, self._height
-        if found is None or found == given:
-            return
-        replaced = self.source.was_set("weather.file") or self.source.was_set("weather.wind_speed.file")
-        if given is not None and (self.source.was_set("weather.wind_height") or not replaced):
-            feed.request.notice(f"its wind is at {found:g} m, but weather.wind_height is kept at {given:g} m")
-            return
-        self.data["weather"]["wind_height"] = found
-        turbines = units_of(self.data, ("wind",))
-        low = [
-            str(unit.get("name")) for unit in turbines if not {"hub_height", "power", "profile"} & unit.keys()
-        ]
-        if low and found != (given or 10):
-            feed.request.notice(
-                f"its wind is at {found:g} m, and so is the hub of {low[0]}; set {low[0]}.hub_height"
-            )

@@ -11,6 +11,7 @@ from jaxbbo._errors import InputError, InputNotice
 from jaxbbo.case import _schema
 from jaxbbo.case._file_options import FILE_KEYS
 from jaxbbo.case._keys import check_values, parse_assignment
+from jaxbbo.inputs._site import array_notices
 from jaxbbo.inputs._source import Source, bundled_cases, is_file_series, names_files, open_source, source_of
 
 __all__ = ["Case", "bundled_cases", "load_case", "parse_assignment"]
@@ -41,9 +42,17 @@ class Case(_schema.Case):
         """
         check_values(values)
         source = None if self._source is None else self._source.changed(values)
-        if source is not None and any(_rereads(self, key, value) for key, value in values.items()):
+        tilts = [key for key in values if key.endswith(".tilt")]  # what they need of the file is at hand
+        if source is not None and any(_rereads(self, key, values[key]) for key in values.keys() - tilts):
             return _reread(self, source)
+        site = {
+            key: value
+            for key, value in self._site.items()
+            if f"weather.{key}" not in values and not (key == "in_plane" and "weather.irradiance" in values)
+        }
         scales, relative = dict(self._scales), dict(values)
+        if tilts:
+            relative, site = relative | {f"weather.{key}": value for key, value in site.items()}, {}
         for key, value in values.items():
             scales.pop(key, None)
             if key.endswith(".scale") and (series := key.removesuffix(".scale")) in scales:
@@ -54,6 +63,13 @@ class Case(_schema.Case):
         changed = self._rebuilt(data)
         changed._notes = tuple(note for note in self._notes if note.partition(":")[0] not in values)
         changed._notices, changed._scales, changed._source = self._notices, scales, source
+        changed._site, changed._other_heights = site, self._other_heights
+        if tilts:  # "lies flat" no longer holds
+            changed._notices = tuple(
+                notice
+                for notice in self._notices
+                if not any(key in notice and "flat" in notice for key in tilts)
+            )
         return changed
 
 
@@ -93,7 +109,9 @@ def resolve(source: Source, notices: list[str]) -> Case:
     """The one case that `source` stands for."""
     data = source.data()
     if not names_files(data):
-        return Case._build(data, source.label)
+        case = Case._build(data, source.label)
+        notices += array_notices(case)
+        return case
     from jaxbbo.inputs._resolve import Resolver  # an inline case need not load the readers
 
     resolver = Resolver(Case, source, data, notices)
@@ -115,6 +133,8 @@ def _rereads(case: _schema.Case, key: str, value: Any) -> bool:
     head, _, last = key.rpartition(".")
     if key == "steps" and isinstance(value, int) and value == case.steps:
         return False
+    if last in ("tilt", "hub_height"):
+        return bool(case._site) if last == "tilt" else case._other_heights
     if last == "cut_out":
         return any(unit.name == head and unit.curve for unit in case.wind)
     if key.startswith("limit.") and any(key.startswith(f"limit.{series}") for series in case._scales):

@@ -20,6 +20,7 @@ from jaxbbo.inputs._feed import Feed
 from jaxbbo.inputs._gather import Gatherer, needed_weather
 from jaxbbo.inputs._intervals import bare_track
 from jaxbbo.inputs._notes import check_assumptions, describe
+from jaxbbo.inputs._site import array_notices, modelled, site_keys
 from jaxbbo.inputs._source import Source, series_slots
 from jaxbbo.inputs._stamps import DAY
 from jaxbbo.inputs._table import CaseUnits
@@ -74,6 +75,7 @@ class Resolver(Generic[Built]):
             key for key, feed in self.feeds.items() if feed.request.shared and needs and key not in needs
         }
         self._anchor: int | None = None
+        self._first = True  # of the cases that are built
 
     def _error(self, problem: str) -> InputError:
         return InputError(printable(f"{self.source.label}: {problem}" if self.source.label else problem))
@@ -335,8 +337,16 @@ class Resolver(Generic[Built]):
                 data["start"] = horizon.start
             if self.members is not None:
                 notes.append(f"this is member {self.members[member or 0]} of {len(self.members)}")
-        self.notices[:] = dict.fromkeys(self.notices)
+        weather = data["weather"] if isinstance(data.get("weather"), dict) else {}
+        site = site_keys(self.feeds, member or 0, weather)
+        # Stored studies are known by their case's text, so these keys appear only where they are needed.
+        if "latitude" in weather or any("tilt" in unit for unit in modelled(data, "pv")):
+            weather.update(site)
+            site = {}
         case = self.kind._build(data, self.source.label)
+        self.notices[:] = dict.fromkeys([*self.notices, *(array_notices(case) if self._first else [])])
+        self._first, case._site = False, site
+        case._other_heights = any(feed.choice.other_heights for feed in self.feeds.values())
         case._notes, case._source = tuple(notes), replace(self.source, member=member, day=day)
         case._scales = {key: feed.request.options.scale for key, feed in self.feeds.items()}
         return case

@@ -49,11 +49,14 @@ def file_scenarios(
     notices: list[str] = []
     opened = open_source(source, set, weather, load, start, notices)
     data = opened.data()
+    # A case that was loaded before has had its say.
+    known = source._notices if isinstance(source, _schema.Case) else ()
     if not names_files(data):
         if each_day:
             raise InputError("--each-day needs a weather, load or price file with dates, or a year of values")
-        announce(notices)
-        return FileScenarios(None, None, Case._build(data, opened.label))
+        case = resolve(opened, notices)
+        announce([notice for notice in notices if notice not in known])
+        return FileScenarios(None, None, case)
     from jaxbbo.inputs._resolve import Resolver
 
     resolver = Resolver(Case, opened, data, notices)
@@ -71,7 +74,5 @@ def file_scenarios(
     scenarios = FileScenarios(resolver.members, days, resolver.case)
     for member in range(1 if each_day else len(resolver.members or [0])):
         scenarios.case(member)
-    # A case that was loaded before has had its say.
-    known = source._notices if isinstance(source, _schema.Case) else ()
     announce([notice for notice in notices if notice not in known])
     return scenarios

@@ -155,11 +155,12 @@ def _read_case_file(name: str, notices: list[str]) -> Source:
 
 
 def _drop_derived_power(source: Source) -> None:
-    """`inspect` prints a curve's output beside it. That must not outlive a change of weather."""
-    turbines = [unit for unit in units_of(source.tables, ("wind",)) if "curve" in unit and "power" in unit]
-    if turbines and not names_files(source.tables):
+    """`inspect` prints the output of a curve or a tilt. That must not outlive a change of weather."""
+    units = units_of(source.tables, ("pv", "wind"))
+    units = [unit for unit in units if "power" in unit and ("curve" in unit or "tilt" in unit)]
+    if units and not names_files(source.tables):
         Case._build(source.tables, source.label)
-        for unit in turbines:
+        for unit in units:
             del unit["power"]
 
 

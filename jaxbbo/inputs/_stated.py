@@ -46,7 +46,7 @@ def _number(title: str, before: str, after: str = "") -> float | None:
 
 
 def _degrees(title: str, name: str, negative: str, limit: float) -> float | None:
-    before = rf"(?<![a-z])(?:{name})\b(?: ?\([^)\n]*\))?[\"':= ]+"
+    before = rf"(?<![a-z])(?:{name})\b(?: ?\([^)\n]*\))?[\"':= \t]+"
     value = _number(title, before, r"(?![\d.,]*°? ?\d+['′])")
     if value is not None and _number(title, before, rf" ?°? ?(?:{negative})\b") is not None:
         value = -abs(value)

@@ -28,14 +28,6 @@ def base_series(case: Case) -> dict[str, np.ndarray]:
     return {name: steps + np.asarray(value, float) for name, value in found.items() if value is not None}
 
 
-def pv_power(unit: PV, irradiance: np.ndarray, temperature: np.ndarray) -> np.ndarray:
-    """Equation (2), from irradiance (W/m²) and air temperature (°C) of any shape."""
-    # NOCT is the cell's temperature at 800 W/m² in air of 20 °C.
-    cell = temperature + (unit.noct - 20) * irradiance / 800
-    share = irradiance / 1000 * (1 + unit.temperature_coefficient * (cell - 25))
-    return unit.p_rated * np.clip(share, 0, 1)
-
-
 def wind_power(unit: Wind, speed: np.ndarray, height: float) -> np.ndarray:
     """Equation (1), cubic up to the rated speed, from wind speed (m/s) measured at `height` (m)."""
     at_hub = speed * ((unit.hub_height or height) / height) ** unit.shear
@@ -56,7 +48,9 @@ def available_power(case: Case, series: Mapping[str, np.ndarray]) -> list[np.nda
     found = []
     for array in case.pv:
         given = _given_power(array, series)
-        found.append(pv_power(array, series["irradiance"], series["temperature"]) if given is None else given)
+        found.append(
+            case._array_power(array, series["irradiance"], series["temperature"]) if given is None else given
+        )
     for turbine in case.wind:
         given = _given_power(turbine, series)
         height = case.weather.wind_height

@@ -7,11 +7,12 @@ from reference.highs import least_cost
 from reference.plants import SHAPES, random_plant
 
 import jaxbbo
+from jaxbbo.case._units import pv_power
 from jaxbbo.model import _physics
 from jaxbbo.model._build import build_plants, layout_of, merge_layouts, take, unit_names
 from jaxbbo.model._check import feasible, power_limits, state_of_charge
 from jaxbbo.model._fronts import judge, named_points
-from jaxbbo.model._weather import pv_power, wind_power
+from jaxbbo.model._weather import wind_power
 
 
 def one_plant(table):
