@@ -47,8 +47,9 @@ def check(which: str, arguments: list[str]) -> int:
         names = {pin.partition("==")[0] for pin in pins}
         installed = subprocess.check_output([*pip, "list", "--format=freeze"], text=True).split()
         print(*(line for line in installed if line.partition("==")[0].lower() in names), flush=True)
-        # The tests then make a compilation cache of their own.
-        environment = {name: x for name, x in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
+        # The tests make a compilation cache of their own, and start Python too often to go without bytecode.
+        unset = ("JAX_COMPILATION_CACHE_DIR", "PYTHONDONTWRITEBYTECODE")
+        environment = {name: value for name, value in os.environ.items() if name not in unset}
         test = [python, "-m", "pytest", "-q", "-p", "no:cacheprovider", *(arguments or QUICK)]
         return subprocess.run(test, cwd=ROOT, env=environment).returncode
 
