@@ -70,7 +70,9 @@ def _delimiter(lines: list[str]) -> str | None:
     head = [line[:2000].strip(" ") for line in lines[:400] if line.strip()]
     sample = [_QUOTED.sub("0", line) for line in head if re.search(r"\d", line)][-200:]
     data = [line for line in sample if len(re.findall(r"[^\W\d_]", line)) < len(line) / 2] or sample
-    for mark in "\t;|":
+    # A bar may be part of a cell, as in the bidding zone BZN|AT.
+    barred = "|" in "".join(head[:1]) or "".join(data).count(",") < 2 * "".join(data).count("|")
+    for mark in "\t;|" if barred else "\t;":
         if sum(mark in line for line in data) > len(data) / 2:
             return mark
     if _is_one_column(head):

@@ -36,7 +36,7 @@ _EASTWARD = re.compile(r"^u(?= ?\d+ ?m?$| wind)|\bu(?= component)|\beastward(?= 
 _BOOKKEEPING = (
     r"\b(id|flag|status|quality|version|sequence|year|month|day of \w+|weekday|number|no|nr|code|ean)$"
 )
-_BOOKKEEPING += r"|^(lat|lon|latitude|longitude|expver)$"
+_BOOKKEEPING += r"|^(lat|lon|latitude|longitude|expver|mprn|mpan|nmi|ptid|esiid|prm|pod|albedo)$"
 _UNRELATED = r"humid|pressure|volt|current|frequen|cloud|precip|rain|direction|\bcost\b|reactive"
 _MEMBER = re.compile(
     r"(?:^|[ _.-]+)(?:(?:member|scenario|scen|sc|sample|run|ens|reali[sz]ation)[ _#-]?|s)"
@@ -137,7 +137,9 @@ def _is_other(sheet: Sheet, choice: Choice, role: str) -> bool:
 def _is_garbled(sheet: Sheet, column: int, role: str) -> bool:
     """Whether a column has the name of `role` and unreadable numbers, which must not pass for its absence."""
     named = is_named(role, split_header(sheet.names[column])[0])
-    return named and sheet.kinds[column] == TEXT and bool(re.search(r"\d", sheet.columns[column][0]))
+    return (
+        named and sheet.kinds[column] == TEXT and bool(re.search(r"(?<![A-Z\d])\d", sheet.columns[column][0]))
+    )
 
 
 def _ambiguous(sheet: Sheet, choices: list[Choice], request: Request) -> Exception:

@@ -19,18 +19,22 @@ from jaxbbo.inputs._sheet import Sheet
 from jaxbbo.inputs._stated import Site, conventions_in
 from jaxbbo.inputs._timeline import END_NAME, Timeline
 from jaxbbo.inputs._track import offsets_at
-from jaxbbo.inputs._zones import ABBREVIATIONS, LOCAL_STANDARD, ZONE_NAME, StatedZone, zone_in
+from jaxbbo.inputs._zones import ABBREVIATIONS, LOCAL_STANDARD, NAMED, ZONE_NAME, StatedZone, zone_in
 
 # The zone of "Printed 14:05 CET" is that of the printing.
-_MOMENT = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)? ?([AP]M)? ?\(?[A-Z]{0,4} ?([-+]\d\d?:?\d*)?")
+_MOMENT = re.compile(r"(?<![-+\d])\d\d?:\d\d(:\d\d(\.\d+)?)? ?([AP]M)? ?\(?[A-Z]{0,4} ?([-+]\d\d?:?\d*)?")
 _ABOUT_TIME = re.compile(r"(?i:time|zone|zeit|\btz\b|hour|stamp|date|heure|hora|utc|gmt)|[(\[][A-Z]{3,4}\b")
 _ABOUT_ZONE = r"time ?zone|zeitzone|fuseau|^tz\b|\b(times?|(time ?)?stamps?) (are |is )?(\w+ )?in\b"
-_ZONE_LIKE = re.compile(r"\b[a-z]{1,2}[sd]t$|\b\w+ (standard|daylight|solar) time|\bsolar$")
+# An abbreviation, a place or some kind of time, other than a format or a word for the local clock.
+_ZONE_LIKE = re.compile(
+    r"(?i:[ _(\[][a-z]{1,2}[sd]t[)\]]?$|(standard|daylight|solar) time)"
+    r"|[(\[](?!LT|Local|Start|End|Begin|Hour|Date|Time|From|To\b)([A-Z]{1,3}T|[A-Z][a-z]{3,}|\w+ time)[)\]]"
+)
 _ABOUT_STAMPS = r"\b(time ?)?stamps? (mark|refer|denote|indicate|represent|convention|correspond)"
 _NAMED_STAMPS = {
     "end": END_NAME,
     "start": r"\b(start|begin)|^(from|von|van)\b",
-    "middle": r"\b(mid|cent[re])",
+    "middle": r"\b(mid|cent(re|er)\b)",
 }
 
 
@@ -47,7 +51,7 @@ def _remarks(sheet: Sheet, column: int) -> list[str]:
 
 def _zone_in_line(line: str) -> StatedZone | None:
     line = _MOMENT.sub(" ", line)
-    if not _ABOUT_TIME.search(line) or re.search(r"(?i)time offset|step", line) and "UTC" not in line:
+    if not (_ABOUT_TIME.search(line) or NAMED.search(line)) or "time offset" in line.lower():
         return None
     # In prose, "west" and "est" are words.
     capitals = {word.lower() for word in re.findall(r"[A-Z]{2,}", line)} | {"utc", "gmt"}
@@ -72,11 +76,7 @@ def _stated_zone(
         return StatedZone(site.zone)
     remarks = _remarks(sheet, column)
     zones = {found: remark for remark in remarks if (found := _zone_in_line(remark))}
-    unplaced = [
-        header
-        for header in headers
-        if _ZONE_LIKE.search(words(header)) or re.search(r"\((?!LT)[A-Z]{1,3}T\)", header)
-    ]
+    unplaced = [header for header in headers if _ZONE_LIKE.search(header)]
     if line.offset is not None and not np.isnan(line.offset).any():
         return None
     if len(zones) == 1 and not unplaced:

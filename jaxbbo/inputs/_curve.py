@@ -9,9 +9,10 @@ import numpy as np
 
 from jaxbbo.case._values import show
 from jaxbbo.inputs._columns import find_column
+from jaxbbo.inputs._members import one_series
 from jaxbbo.inputs._names import words
 from jaxbbo.inputs._options import Request
-from jaxbbo.inputs._sheet import NUMBER, Sheet
+from jaxbbo.inputs._sheet import NUMBER, TEXT, Sheet
 from jaxbbo.inputs._stated import stated_unit
 from jaxbbo.inputs._table import CaseUnits, open_sheet, read_numbers, read_unit
 from jaxbbo.inputs._units import POWER, WIND, parse_unit
@@ -33,7 +34,11 @@ def read_curve(request: Request, units: CaseUnits) -> tuple[dict[str, list[float
         )
     speed = (_fitting(sheet, numeric, WIND, r"speed|wind|^v$|^ws$") or numeric)[0]
     others = [column for column in numeric if column != speed]
-    if wanted := request.options.column[0] if request.options.column else request.options.member:
+    # In a long table, a column of text tells the turbines apart.
+    named = [c for c, kind in enumerate(sheet.kinds) if kind == TEXT and len(set(sheet.columns[c])) > 1]
+    long = named and len(set(sheet.columns[speed])) < 0.75 * len(sheet.lines)
+    rows = one_series(sheet, named[:1], request, scenarios=False) if long else np.arange(len(sheet.lines))
+    if wanted := request.options.column[0] if request.options.column else not long and request.options.member:
         powers = [find_column(sheet, wanted, request, "column")]
     else:
         powers = _fitting(sheet, others, POWER, r"power(?! coef)|leistung|output|^p$") or others
@@ -45,7 +50,7 @@ def read_curve(request: Request, units: CaseUnits) -> tuple[dict[str, list[float
         raise request.error(f"column {sheet.label(powers[0])} is a coefficient; the curve must give power")
     unitless = replace(request, options=request.options.model_copy(update={"unit": None, "scale": 1.0}))
     # Where turbines share a table, each has powers at its own speeds only.
-    rows = np.flatnonzero([bool(cell) or len(others) == 1 for cell in sheet.columns[powers[0]]])
+    rows = rows[[bool(sheet.columns[powers[0]][row]) or len(others) == 1 for row in rows]]
     table = np.array([read_numbers(sheet, column, request)[rows] for column in (speed, powers[0])])
     speed_unit, _ = read_unit(sheet, speed, rows, table[0], WIND, units, unitless)
     power_unit, unit_text = read_unit(sheet, powers[0], rows, table[1], POWER, units, request)

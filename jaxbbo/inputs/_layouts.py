@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from jaxbbo.inputs._cells import Row, check_size
-from jaxbbo.inputs._names import weather_count
-from jaxbbo.inputs._numbers import is_number, to_numbers
+from jaxbbo.inputs._names import weather_count, words
+from jaxbbo.inputs._numbers import is_number, to_number, to_numbers
 from jaxbbo.inputs._services import EPW, NEM12, OPEN_METEO, SERVICES, TMY3, Service, has_header, has_mark
 from jaxbbo.inputs._sheet import Sheet, find_table, make_sheet, title_of
 from jaxbbo.inputs._stated import site_in
@@ -24,6 +24,8 @@ _NEM12_CHANNELS = {"E": "import", "B": "export", "Q": "reactive", "K": "reactive
 
 def _digits(cell: str) -> str:
     """A whole number without what a spreadsheet has added to it."""
+    if "e" in cell.lower() and (value := to_number(cell.replace(",", "."), ".")) is not None:
+        return f"{value:.0f}"
     return re.sub(r"[.,]00?$|[^\d-]", "", cell)
 
 
@@ -72,6 +74,10 @@ def _sun_is_utc(sheet: Sheet, longitude: float, hours: float) -> bool:
     noons = np.exp(1j * (12 - longitude / 15 + np.array([0, hours])) * np.pi / 12)
     in_utc, in_zone = (peak * noons.conj()).real
     return bool(in_utc > in_zone)
+
+
+def _is_nem12_day(row: Row) -> bool:
+    return len(row.cells) > 25 and _digits(row.cells[0]) == "300" and len(_digits(row.cells[1])) == 8
 
 
 def _nem12(rows: list[Row]) -> Sheet:
@@ -124,9 +130,11 @@ def _open_meteo_block(rows: list[Row], wanted: str | None) -> list[Row]:
 def _locations(above: list[Row]) -> dict[str, str]:
     """Each location's own title, where Open-Meteo lists several."""
     for index, names in enumerate(above):
-        if "location_id" in (lowered := [cell.lower() for cell in names.cells]):
-            at = lowered.index("location_id")
-            return {row.cells[at]: title_of([names, row]) for row in above[index + 1 :] if row.cells[at:]}
+        if "location id" in (spaced := list(map(words, names.cells))):
+            at = spaced.index("location id")
+            return {
+                _digits(row.cells[at]): title_of([names, row]) for row in above[index + 1 :] if row.cells[at:]
+            }
     return {}
 
 
@@ -177,7 +185,7 @@ def read_rows(rows: list[Row], delimiter: str | None, block: str | None, curve: 
     firsts = [row.cells[0].lower() for row in rows[:_LEADING]]
     if "location" in firsts and "data periods" in firsts:
         sheet = _epw(rows, rows[firsts.index("location")], firsts.index("data periods") + 1)
-    elif "200" in firsts and any(row.cells[0] == "300" and len(row.cells) > 25 for row in rows[:_LEADING]):
+    elif "200" in map(_digits, firsts) and any(map(_is_nem12_day, rows[:_LEADING])):
         sheet = _nem12(rows)
     else:
         service, index = _service(rows)

@@ -100,7 +100,7 @@ def _add_registers(member: Member, cells: list[str], wanted: list[str], times: l
     member.added_to = np.array([rows[0] for rows in whole for _ in rows[1:]], int)
 
 
-def _one_series(sheet: Sheet, columns: list[int], request: Request) -> np.ndarray:
+def one_series(sheet: Sheet, columns: list[int], request: Request, scenarios: bool = True) -> np.ndarray:
     """The rows of the series that the option `member` names, among those that `columns` tell apart."""
     cells = [" ".join(parts) for parts in zip(*(sheet.columns[column] for column in columns), strict=True)]
     labels, wanted = list(dict.fromkeys(cells)), request.options.member
@@ -112,7 +112,7 @@ def _one_series(sheet: Sheet, columns: list[int], request: Request) -> np.ndarra
     problem = f"holds {len(labels)} {'locations' if 'location' in names.lower() else 'series'}"
     listed = ", ".join(map(repr, labels[:12])) + (", ..." if labels[12:] else "")
     remedy = f"set {request.option('member')} to one of them"
-    if len(columns) == 1:
+    if scenarios and len(columns) == 1:
         remedy += f", or {request.option('scenario_column')} to {names} if each is a scenario"
     raise request.error(f"{problem}, told apart by column {names} ({listed}); {remedy}", sheet.header_place)
 
@@ -139,7 +139,7 @@ def find_members(
             )
             break
     if others := [column for column in labels if column != register]:
-        rows, wanted = _one_series(sheet, others, request), None
+        rows, wanted = one_series(sheet, others, request), None
     members = {label: Member(columns, rows, sheet.title) for label, columns in choice.members.items()}
     if scenario is not None:
         if len(members) > 1:
@@ -154,7 +154,7 @@ def find_members(
     places = [sheet.columns[c] for c, name in enumerate(sheet.names) if words(name) == "location id"]
     for member in members.values():
         if places:
-            member.title = sheet.locations.get(places[0][member.rows[0]], sheet.title)
+            member.title = sheet.locations.get(re.split("[.,]", places[0][member.rows[0]])[0], sheet.title)
         if register is not None:
             _add_registers(member, sheet.columns[register], registers, _times(line))
             if not len(member.rows):

@@ -43,12 +43,15 @@ ROLES |= {"power": ROLES["import_max"], "signed": ROLES["import_max"], "price": 
 ROLES |= {f"{role}_profile": (SHARE, *ROLES[role][1:]) for role in ("pv", "turbine")}
 ROLES |= dict.fromkeys(("plain", "mask", "availability"), (SHARE, *ROLES["import_max"][1:]))
 # The registers of a meter.
-_TAKEN = r"offtake|import|consum|usage|afname|verbruik|bezug|verbrauch|prelevement|soutirage|\b1 8 \d"
-_GIVEN = r"inject|export|feed|einspeis|teruglever|generat|produc|\b2 8 \d|react|blind|capacit|induct|varh?\b"
+_TAKEN = (
+    r"offtake|import|consum|usage|afname|verbruik|bezug|verbrauch|prelevement|soutirage|deliver|\b1 (8|29) \d"
+)
+_GIVEN = r"inject|export|feed|einspeis|teruglever|generat|produc|receiv|\b2 (8|29) \d"
+_GIVEN += r"|react|blind|capacit|induct|varh?\b"
 _TARIFF = re.compile(
     r"\b((off|on|mid|super off) ?)?(peak|piek)\b|\b(day|night|dag|nacht|tag|jour|nuit|dal|shoulder)\b"
-    r"|\b(ht|nt|hp|hc)\b"
-    r"|\b(high|low|normal) (tariff?|rate)\b|\b(t|e|tariff? ?|rate ?|register ?|1 8 )[1-9]\b|controlled load"
+    r"|\b(ht|nt|hp|hc)\b|general (usage|supply|consumption)|controlled load( \d)?"
+    r"|\b(high|low|normal) (tariff?|rate)\b|\b(t|e|tariff? ?|rate ?|register ?|1 8 )[1-9]\b"
 )
 
 
@@ -75,9 +78,10 @@ def weather_count(names: list[str]) -> int:
 
 def height_in(name: str) -> float | None:
     """The height in metres that a wind column's name holds."""
-    found = re.search(
-        r"(\d+) ?m(?:eters?|etres?)?\b(?! s\b)|(?:speed|wind|ws|spd|si|\b[uv]) ?(\d\d+)$", words(name)
-    )
+    metres = r"(\d+) ?m(?:eters?|etres?|[nabew]?)\b(?! s\b)|(?:speed|wind|ws|spd|si|\b[uv]) ?(\d\d+)$"
+    if feet := re.search(r"(\d+) ?(ft|feet)\b(?! s\b)", words(name)):
+        return round(0.3048 * int(feet[1]), 1) or None
+    found = re.search(metres, words(name))
     return float(found[1] or found[2]) or None if found else None
 
 
@@ -87,7 +91,7 @@ def load_registers(names: list[str]) -> list[str]:
     taken = [name for name in inward if re.search(_TAKEN, words(name))]
     if len(taken) == 1 == len(inward):
         return taken
-    periods = taken or inward
+    periods = inward if all(_TARIFF.search(words(name)) for name in inward) else taken
     stems = {" ".join(_TARIFF.sub("", words(name)).split()) for name in periods}
     alike = len(stems) == 1 and len(set(periods)) == len(periods) > 1
     return periods if alike and all(_TARIFF.search(words(name)) for name in periods) else []

@@ -41,6 +41,9 @@ def check_assumptions(feed: Feed, step_hours: float, units: CaseUnits) -> None:
     if track.uneven and not options.cumulative and not feed.sheet.service.daylight_only:
         longest = duration((track.ends - track.starts).max())
         request.notice(f"its rows are unevenly spaced, so each lasts until the next, for up to {longest}")
+    if options.cumulative and feed.line.length is not None:
+        remedy = f"otherwise set {request.option('time_column')} to the column of ends"
+        request.notice(f"each reading is taken at the start of its row ({remedy})")
     if feed.unit_text is None:
         _check_unit(feed, units)
     if track.kind == "typical" and (feed.role == "load" or feed.quantity == PRICE):

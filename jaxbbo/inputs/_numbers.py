@@ -77,7 +77,7 @@ def decimal_by_custom(cells: Sequence[str], delimiter: str | None) -> tuple[str 
     if mark == "." and delimiter == ",":
         return ".", doubtful[0]
     # 987 beside 1.234 looks like thousands.
-    mixed = any(re.fullmatch(r"-?\d{2,3}", cell) for cell in cells)
+    mixed = any(re.fullmatch(r"-?\d{2,}", cell) for cell in cells)
     usual = mark == ("," if delimiter == ";" else ".")
     return (mark if usual and not mixed else None), doubtful[0]
 

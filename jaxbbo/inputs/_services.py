@@ -71,7 +71,10 @@ TMY3 = Service(
     day_first=False,
     wind_height=10,
 )
-_ERA5 = Service("ERA5", ("(valid_)?time|date(time)?", "ssrd.*|u100?"), zone="UTC", ending="ssrd.*")
+_SSRD = "ssrd.*|surface.solar.radiation.down.*"
+_ERA5 = Service(
+    "ERA5", ("(valid.)?time|date(time)?", f"{_SSRD}|u100?|100?m.u.component.*"), zone="UTC", ending=_SSRD
+)
 _ERA5 = replace(_ERA5, units={"[uv]100?": "m/s"})
 
 # The first that fits is taken.
@@ -91,13 +94,13 @@ SERVICES = (
         r"renewables\.ninja|^metadata (units time|params)",
         zone="UTC",
         stamps="start",
-        ignored="local_time",
+        ignored="local.time",
     ),
-    replace(_ERA5, header=("valid_time", "ssrd.*|u100?|t2m"), time_column="valid_time"),
+    replace(_ERA5, header=("valid.time", "ssrd.*|u100?|t2m"), time_column="valid_time"),
     _ERA5,
     Service("Meteostat", ("temp", "rhum", "wspd"), units={"temp": "°C", "wspd": "km/h"}),
     Service("Forecast.Solar", ("time", "watts"), "^message ", ignored="watt_hours.*", daylight_only=True),
-    Service("Home Assistant", ("state", "last_(changed|updated)"), log=True),
+    Service("Home Assistant", ("state", "last.(changed|updated)"), log=True),
     Service(
         "SMARD",
         ("datum( von)?|start date|date", r".*\[.*(aufl.*sung|resolution).*"),
@@ -116,7 +119,7 @@ SERVICES = (
         stamps="end",
         units={"rrp": "AUD/MWh", "totaldemand": "MW"},
     ),
-    Service("windpowerlib", ("turbine_type",), units={"turbine_type": "m/s", ".*": "W"}),
+    Service("windpowerlib", ("turbine.type",), units={"turbine.type": "m/s", ".*": "W"}),
 )
 
 

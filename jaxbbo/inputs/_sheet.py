@@ -15,8 +15,9 @@ from jaxbbo.inputs._text import Unreadable, quoted
 from jaxbbo.inputs._units import is_unit
 
 STAMP, NUMBER, TEXT, MISSING = "stamp", "number", "text", "missing"
-UNIT_COLUMN = r"(.*[ _])?(units?|uom|unit.of.measure(ment)?|einheit|eenheid|unit[eé]|unidad|enhet)"
-_FIELD = r"lat(itude)?|time.?zone|tz|utc.offset.*|units?|uom"
+UNIT_WORDS = r"units?|uom|unit.of.measure(?:ment)?|einheit|eenheid|unit[eé]|unidad|enhet"
+UNIT_COLUMN = rf"(.*[ _])?({UNIT_WORDS})"
+_FIELD = rf"lat(itude)?|time.?zone|tz|utc.offset.*|{UNIT_WORDS}"
 
 
 @dataclass
@@ -134,7 +135,7 @@ def _bounds(rows: list[Row], key: int, kind: str) -> tuple[int, int]:
 def _is_units_row(cells: list[str], upper: list[str], last: int) -> bool:
     """Whether `cells`, those above the columns of numbers, are units that belong to the names in `upper`."""
     cells = [cell.strip("[]()") for cell in cells if cell]
-    marks = sum(is_unit(cell) or is_missing(cell) for cell in cells)
+    marks = sum(is_unit(cell) or is_missing(cell) or cell in "$€£" for cell in cells)
     return len(upper) > last and marks > 0 and (marks >= len(cells) / 2 or max(map(len, cells)) < 5)
 
 

@@ -7,12 +7,14 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from jaxbbo.case._clock import is_zone
+from jaxbbo.inputs._numbers import to_number
 from jaxbbo.inputs._services import SOLAR_TIME, Service, matches
-from jaxbbo.inputs._sheet import Sheet
+from jaxbbo.inputs._sheet import UNIT_WORDS, Sheet
 from jaxbbo.inputs._units import is_unit, parse_unit, split_header, with_symbols
 from jaxbbo.inputs._zones import fixed_zone
 
-_NUMBER = r"([-+]?\d+(?:[.,]\d+)?)"
+_FIGURE = r"\d+(?:[.,]\d+)?(?:e[-+]\d+)?"
+_NUMBER = rf"(\({_FIGURE}\)|{_FIGURE}-$|[-+]?{_FIGURE})"
 _SPAN = r"(interval|period|hour|step|slot)"
 _OF_SPAN = rf"of (\w+ ){{0,4}}{_SPAN}"
 # Patterns for a line's words.
@@ -41,13 +43,12 @@ def _text(title: str, pattern: str) -> str | None:
 
 
 def _number(title: str, before: str, after: str = "") -> float | None:
-    text = _text(title, before + _NUMBER + after)
-    return None if text is None else float(text.replace(",", "."))
+    return to_number((_text(title, before + _NUMBER + after) or "").replace(",", "."), ".")
 
 
 def _degrees(title: str, name: str, negative: str, limit: float) -> float | None:
     before = rf"(?<![a-z])(?:{name})\b(?: ?\([^)\n]*\))?[\"':= \t]+"
-    value = _number(title, before, r"(?![\d.,]*°? ?\d+['′])")
+    value = _number(title, before, r"(?![\d.,]*°? ?\d+['′])")  # not in degrees and minutes
     if value is not None and _number(title, before, rf" ?°? ?(?:{negative})\b") is not None:
         value = -abs(value)
     return value if value is not None and abs(value) <= limit else None
@@ -61,8 +62,9 @@ def site_in(title: str, service: Service) -> Site:
     elif "geometry coordinates" in title:  # GeoJSON puts the longitude first
         longitude, latitude = _number(title, "coordinates: "), _number(title, r"coordinates: \S+ ")
     hours = _number(title, r"^(?:time.?zone|tz|utc.offset)[:= ]+", r" *h?$")
-    if seconds := _text(title, r"^utc.offset.seconds: (-?\d[\d.,' \xa0\u202f]*)$"):
-        hours = float(re.sub(r"[.,]00?$|[^-\d]", "", seconds)) / 3600
+    for mark in ".,":  # of 3.600 and 3,600, only one reading is an offset
+        seconds = to_number(_text(title, r"^utc.offset.seconds: (.*)") or "", mark)
+        hours = seconds / 3600 if seconds is not None and seconds % 900 == 0 else hours
     if hours is None and service.zone == SOLAR_TIME and longitude is not None:
         hours = round(longitude / 15)
     zone = (None if hours is None else fixed_zone(hours)) or service.zone
@@ -122,7 +124,7 @@ def units_in(title: str, quantity: str) -> tuple[set[str], set[str]]:
         for found in re.finditer(r"(?:deg\w* )?[^\s,;:=()\[\]\"']+", line):
             text, before, after = found[0].rstrip("."), line[: found.start()], line[found.end() :]
             unit = parse_unit(text)
-            announced = re.search(r"(\b(units?|uom|einheit|in)|measurement)\b[:= ]+$", before, re.IGNORECASE)
+            announced = re.search(rf"\b({UNIT_WORDS}|in)[:= ]+$", before, re.IGNORECASE)
             if unit and unit.quantity == quantity and (announced or len(text) > 2 or text[-1] == "W" != text):
                 figure = re.search(r"\d ?$", before) or re.match(r"[\]):= ]*-?\d", after)
                 (attached if figure and not announced else free).add(text)

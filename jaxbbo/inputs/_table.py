@@ -44,6 +44,10 @@ _EXAMPLES = {
     AIR: "C, F or K",
     SHARE: "% or W/kW",
 }
+# A factor before a unit, as in "thousand kWh" and "x100 W".
+_MULTIPLE = re.compile(
+    r"(?i)thousand|million|tausend|(?<![\w.])([x×*] ?10+|'?1?,?000s?|0[.,]0*1|10\^\d)(?= ?([kMG]?W|[)\]]))"
+)
 
 
 @dataclass(frozen=True)
@@ -113,9 +117,13 @@ def _decimal_mark(sheet: Sheet, column: int, request: Request) -> str:
     if row is None:
         return "."
     others = [other for index, other in enumerate(sheet.columns) if sheet.kinds[index] == NUMBER]
-    if shown := decimal_shown(cell for other in others[:50] for cell in other[:2000]):
-        return shown
     option = request.option("decimal")
+    if shown := decimal_shown(cell for other in others[:50] for cell in other[:2000]):
+        if usual is None and shown in cells[row] and not all(shown in cell for cell in cells if cell):
+            request.notice(
+                f'"{shown}" is taken as a decimal mark, as in its other columns (otherwise set {option})'
+            )
+        return shown
     if usual is None:
         problem = f"{show(cells[row])} may have a decimal mark or a thousands separator"
         raise request.error(f'{problem}; set {option} to the decimal mark, "." or ","', sheet.place(row))
@@ -136,8 +144,10 @@ def _written_unit(sheet: Sheet, column: int, rows: list[int], quantity: str, req
     beside = [
         i for i, name in enumerate(sheet.names) if sheet.kinds[i] == TEXT and matches(UNIT_COLUMN, name)
     ]
-    if beside and not split_header(sheet.names[column])[1]:
-        # Of several columns of units, a value's own follows it.
+    if beside and rows and not split_header(sheet.names[column])[1]:
+        # Of several columns of units, a value's own fits its quantity, and follows it.
+        units = {index: parse_unit(sheet.columns[index][rows[0]]) for index in beside}
+        beside = [index for index, unit in units.items() if unit and unit.quantity == quantity] or beside
         own = sheet.columns[next((index for index in beside if index > column), beside[-1])]
         found |= {own[row] for row in rows} - {""}
         header = None if found else header
@@ -146,10 +156,13 @@ def _written_unit(sheet: Sheet, column: int, rows: list[int], quantity: str, req
         raise request.error(f"column {sheet.label(column)} mixes units ({listed}); convert it to one")
     if header or found:
         return header or min(found)
-    titled, others = units_in(sheet.title, quantity)
+    # A label on every row, such as "Active import (kW)", is as good as a title.
+    texts = [cells for cells, kind in zip(sheet.columns, sheet.kinds, strict=True) if kind == TEXT and rows]
+    labels = [cells[rows[0]] for cells in texts if cells[rows[0]] == cells[rows[-1]]]
+    titled, others = units_in("\n".join([sheet.title, *labels]), quantity)
     option = request.option("unit")
     if len({parse_unit(unit) for unit in titled}) == 1:
-        request.notice(f"the unit {min(titled)} is taken from its title (otherwise set {option})")
+        request.notice(f"the unit {min(titled)} is taken from its title or labels (otherwise set {option})")
         return min(titled)
     if titled or others:
         listed = ", ".join(sorted(titled | others)[:5])
@@ -194,6 +207,9 @@ def read_unit(
             remark = f"column {sheet.label(column)} has no known unit, and is taken as {units.of(quantity)}"
             request.notice(f"{remark} (otherwise set {request.option('unit')})")
         return Unit(quantity), None
+    if request.options.scale == 1 and (multiple := _MULTIPLE.search(name)):
+        remark = f"the factor {multiple[0]!r} in {sheet.label(column)} is not applied"
+        request.notice(f"{remark}; set {request.option('scale')}")
     if text == units.of(quantity):
         return Unit(quantity), text
     if quantity == POWER and text == f"{units.power}h":  # whatever the case calls its unit

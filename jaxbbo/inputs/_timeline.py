@@ -33,6 +33,7 @@ _PARTS = {
     r"|(time ?)?step|slot|index|idx|n|i|k|row|unnamed 0",
 }
 _TIME_NAME = r"\b(date ?)?time(stamp)?\b|\bdate\b|\bunix|epoch|datum|\bzeit|fecha|^(t|ts|dt|utc|start|end)$"
+_BOUND_NAME = r"\b(start|begin|from|von|end|to|until|bis|changed|updated|mtu)\b|^period$| at$"
 END_NAME = (
     r"\bend(ing|e)?\b|^(to|until|till|tot|he)( |$)|\b(bis|fin)\b|end ?(time|date)|(hour|period|interval)end"
 )
@@ -275,7 +276,8 @@ def _from_numbers(sheet: Sheet, column: int, request: Request) -> Timeline | Non
             wall = np.round(values / scale).astype(np.int64)
             return Timeline("dated", wall, [column], offset=np.zeros(len(wall)), remark="Unix times")
     if values.min() > 20_000 and values.max() < 80_000:
-        wall = np.round((values - _EXCEL_EPOCH) * 1440).astype(np.int64) * 60
+        grain = 1 if max(map(len, cells)) > 11 else 60  # six decimals tell the second
+        wall = np.round((values - _EXCEL_EPOCH) * DAY / grain).astype(np.int64) * grain
         return Timeline("dated", wall, [column], remark="spreadsheet serial dates")
     return None
 
@@ -323,6 +325,10 @@ def _timeline(sheet: Sheet, parts: dict[str, int], request: Request) -> Timeline
             stamped, timelike = ([], [column]) if column in numeric else ([column], [])
     if not names[0] and numeric[:1] == [0] and len(names) > 1 and not stamped:
         timelike.append(0)
+    if not stamped and not timelike:  # a spreadsheet may have turned any column of times into numbers
+        bounds = [column for column in numeric if re.search(_BOUND_NAME, names[column])]
+        timelike = [column for column in bounds if _from_numbers(sheet, column, request) is not None]
+    timelike.sort(key=lambda column: bool(re.search(END_NAME, names[column])))
     dated = any((stamp := to_stamp(sheet.columns[column][0])) and stamp.day for column in stamped)
     for column in [] if dated else timelike:
         line = _from_numbers(sheet, column, request)

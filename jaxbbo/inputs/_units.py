@@ -54,11 +54,15 @@ _PER = r"(?:[ _]?/[ _]?|[ _-](?:per|pro|par|por|je|an?)[ _-])"
 _HOURS = r"(?:h|hrs?|hours?|stunden?|heures?|uur|horas?|or[ae]|timer|timm(?:e|ar))"
 _WATT = r"[ _-]?(?:watts?|vatios?)"
 _METRE = r"met(?:er|re)s?"
+_STARTS = r"(?:(?<![^\W\d_])|(?-i:(?<=[a-z]{2})(?=[A-Z][a-z]{3})))"  # a word, also in camelCase
 # Units in words, and their symbols.
 _SPELLED = tuple(
-    (re.compile(rf"(?<![^\W\d_])(?:{words})(?![^\W\d_])", re.IGNORECASE), symbol)
+    (re.compile(rf"{_STARTS}(?:{words})(?![^\W\d_])", re.IGNORECASE), symbol)
     for words, symbol in (
-        *((rf"(?:{word}{_WATT}|{p}w)s?[ _.·⋅*-]?{_HOURS}s?", f"{p}Wh") for word, p in _PREFIXES),
+        *(
+            (rf"(?:{word}{_WATT}|{p}{' ?' * len(p)}w)s?[ _.·⋅*-]?{_HOURS}s?", f"{p}Wh")
+            for word, p in _PREFIXES
+        ),
         *((rf"{word}{_WATT}", f"{p}W") for word, p in _PREFIXES[:-1]),
         *((rf"{word}joules?", f"{p}J") for word, p in _PREFIXES),
         (rf"(?:square|sq\.?)[ _](?:{_METRE}|m)|{_METRE}[ _]squared?|quadratmeter", "m2"),
@@ -66,6 +70,7 @@ _SPELLED = tuple(
         (rf"(?:kilo{_METRE}|km){_PER}{_HOURS}", "km/h"),
         (rf"miles?{_PER}{_HOURS}", "mph"),
         (rf"f(?:ee|oo)t{_PER}sec(?:ond)?", "ft/s"),
+        *((rf"{p}Wh{_PER}{_HOURS}", f"{p}Wh/h") for _, p in _PREFIXES),
         (r"(?:euro[ _]?)cents?", "ct"),
         (r"euros?", "EUR"),
         (r"(?:us[ _])?dollars?", "$"),
@@ -104,7 +109,7 @@ def with_symbols(text: str) -> str:
 
 def _plain(text: str) -> str:
     text = (
-        unicodedata.normalize("NFKC", with_symbols(text).replace("º", "°"))
+        unicodedata.normalize("NFKC", re.sub(r"^o(?=[CF]$)|º", "°", with_symbols(text)))
         .lower()
         .rstrip(".")
         .replace("−", "-")
@@ -114,7 +119,7 @@ def _plain(text: str) -> str:
         text = text.replace(foreign, latin)
     text = re.sub(r"[ _]per[ _]|[ _]pro[ _]", "/", text)
     text = re.sub(r"co2[ -]?(eq|e)?|[\s^*·⋅_]", "", text)
-    text = re.sub(r"^(degrees?|deg|grad|â?°|o)(?=[cfk])", "", text)
+    text = re.sub(r"^(degrees?|deg|grad|â?°)(?=[cfk])", "", text)
     return re.sub(r"(?<=[whj])\.?m-?2$", "/m2", text).replace("/m°", "/m2")
 
 
@@ -128,7 +133,7 @@ def parse_unit(text: str) -> Unit | None:
     top, _, bottom = text.partition("/")
     if text in _WATTS or (top in _WATT_HOURS and bottom == "h"):
         return Unit(POWER, _WATTS.get(text) or _WATT_HOURS[top])
-    if top in _WATT_HOURS and re.fullmatch(r"|interval|step|hh|\d+min|halfhour", bottom):
+    if top in _WATT_HOURS and re.fullmatch(r"|interval|step|hh|\d+min|halfhour|1[/⁄][24]h", bottom):
         return Unit(POWER, _WATT_HOURS[top], per_interval=True)
     if text in ("%", "percent", "pu", "p.u"):
         return Unit(SHARE, 0.01 if text in ("%", "percent") else 1.0)
@@ -176,7 +181,7 @@ def _split(name: str) -> tuple[str, str | None]:
         for unit in (inside, *re.split(r"[,;] *| ", inside)[::-1]):
             if is_unit(unit) and (unit == inside or len(unit) > 1):
                 return name[: found.start()].strip() or name, unit
-    words = list(re.finditer(r"[^\s_,:()\[\]-]+", re.sub(r"(?<=[a-z]{2})(?=[kKM]Wh?$)", "\0", name)))
+    words = list(re.finditer(r"[^\s_,:()\[\]-]+", re.sub(r"(?<=[a-zA-Z][a-z])(?=[kKM]Wh?$)", "\0", name)))
     texts = [part for word in words for part in word[0].split("\0")]
     for size in (3, 2, 1):
         for first in range(len(texts) - size, -1, -1):

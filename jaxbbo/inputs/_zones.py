@@ -38,8 +38,11 @@ ABBREVIATIONS: dict[str, float] = {
 # One zone for each common rule of clock changes.
 COMMON_ZONES = (*(zone for zone, *_ in _REGIONS if zone != "Europe/Lisbon"), "America/Santiago")
 
-_NAMED = re.compile(r"[A-Z][A-Za-z]+(/[A-Z][A-Za-z_-]+){1,2}")
-_OFFSET = re.compile(r"(?:utc|gmt|^|[(\[:=]) ?([-+]) ?(\d\d?)(?::?([0-5]\d)|[.,](\d\d?))?(?![\d/-])")
+_AREAS = "africa|america|antarctica|asia|atlantic|australia|europe|indian|pacific|us|canada|etc"
+NAMED = re.compile(rf"\b({_AREAS})(/[\w+-]+){{1,2}}", re.IGNORECASE)
+_OFFSET = re.compile(
+    r"(?:utc|gmt|^|[(\[]|(?:zone|offset|tz)[:=]?) ?([-+]) ?(\d\d?)(?::?([0-5]\d)|[.,](\d\d?))?(?![\d/-])"
+)
 
 
 class StatedZone(NamedTuple):
@@ -54,24 +57,29 @@ def fixed_zone(hours: float) -> str | None:
     return zone_name(timezone(timedelta(minutes=round(hours * 60)))) if abs(hours) <= 14 else None
 
 
-def offset_of(cell: str) -> float | None:
-    """The seconds east of UTC that a cell such as "EDT", "UTC+2", "+0530" or "-5" gives."""
-    cell = cell.lower()
-    if cell in ABBREVIATIONS:
-        return ABBREVIATIONS[cell] * 3600
-    found = _OFFSET.search(f"+{cell}" if cell[:1].isdigit() else cell.replace("−", "-"))
-    if found is None or int(found[2]) > 13 + (found[3] in (None, "00") and not found[4]):
+def _offset_in(text: str) -> float | None:
+    found = _OFFSET.search(text.lower().replace("−", "-"))
+    if found is None:
         return None
     hours = float(f"{found[2]}.{found[4] or 0}") + int(found[3] or 0) / 60
-    return hours * (3600 if found[1] == "+" else -3600)
+    return hours * (3600 if found[1] == "+" else -3600) if hours <= 14 else None
+
+
+def offset_of(cell: str) -> float | None:
+    """The seconds east of UTC that a cell such as "EDT", "UTC+2", "+0530" or "-5" gives."""
+    if cell.lower() in ABBREVIATIONS:
+        return ABBREVIATIONS[cell.lower()] * 3600
+    return _offset_in(f"+{cell}" if cell[:1].isdigit() else cell)
 
 
 def zone_in(text: str, spaced: str) -> StatedZone | None:
     """The zone that `text` names. Abbreviations are sought in `spaced`, its words in lower case."""
-    for found in _NAMED.finditer(text):
-        if is_zone(found[0]):
-            return StatedZone(zone_name(zone_of(found[0])))
-    if re.search(r"[-+−] ?\d", text) and (offset := offset_of(text)) is not None:
+    for found in NAMED.finditer(text):
+        for name in (found[0], found[0].title()):
+            if is_zone(name):
+                return StatedZone(zone_name(zone_of(name)))
+    text = re.sub(r"(?i)[ _](?:(plus)|minus)[ _]?(?=\d)", lambda sign: "+" if sign[1] else "-", text)
+    if (offset := _offset_in(text)) is not None:
         return StatedZone(str(fixed_zone(offset / 3600)))
     tokens = set(spaced.split())
     for zone, hours, winter, summer, region in _REGIONS:
@@ -90,7 +98,7 @@ def zone_in(text: str, spaced: str) -> StatedZone | None:
         if in_winter:  # European markets write CET all year
             civil = zone.startswith("Europe") and season != "standard"
             return StatedZone(zone, standard) if civil else StatedZone(standard, zone)
-    if re.search(r"(\b|time|stamp|hour|date)(utc|gmt)\b|\bzulu\b|universal time|greenwich", spaced):
+    if re.search(r"(\b|time|stamp|hour|date)(utc|gmt)\b|\bzulu\b|time z$|universal time|greenwich", spaced):
         return StatedZone("UTC")
     if known := tokens & ABBREVIATIONS.keys() - {"z"}:
         return StatedZone(str(fixed_zone(ABBREVIATIONS[min(known)])))

@@ -84,6 +84,8 @@ def follow(read):
         ),
         ("time,Use (kWh per 15 min)", "", 12),
         ("time,Use (watt hours)", "", 0.012),
+        ("time,UseInKilowattHours", "", 12),
+        ("time,Use (kilowatt-hours per hour)", "", 3),
         ("time,Use in Megawatt Hours", "", 12000),
         ("time,Demand in megawatts", "", 3000),
         ("All values are kilowatt-hours.\ntime,use", "", 12),
@@ -143,6 +145,11 @@ def test_a_unit_that_cannot_be_placed_is_noticed(read):
         assert re.search("mentions .*MW.*load.power.unit", read.said)
 
 
+def test_a_factor_in_a_header_is_noticed(read):
+    read("load", three_days("time,Load (1000 kW)"))
+    assert "load.power.scale" in read.said
+
+
 def test_power_or_energy_is_noticed_only_where_it_matters(read):
     lines = ["consumption,interval_start,interval_end", *(f"3,{t},{t + HOUR / 2}" for t in times(30))]
     assert read("load", lines) == [3] * 24
@@ -162,6 +169,9 @@ def test_power_or_energy_is_noticed_only_where_it_matters(read):
         ("Time (AEST),price", 10),
         ("Time (UTC+5.5),price", 5.5),
         ("StartTimeJST,price", 9),
+        ("Time (Central European Time),price", 1),
+        ("time_utc_minus_3,price", -3),
+        ("1 hour steps from 2024-01-16\ntime,price", 0),
         ("Time (America/Argentina/Salta),price", -3),
         ("time,price (CET)", 1),
         ("All times are Pacific Standard Time\ntime,price", -8),
@@ -205,7 +215,9 @@ def test_summer_time_is_told_from_the_stamps_or_noticed(read):
     ]
 
 
-@pytest.mark.parametrize("header", ["time (IST),load", "time_ast,load", "Time zone: Romance\ntime,load"])
+@pytest.mark.parametrize(
+    "header", ["time (IST),load", "time_ast,load", "Time (Lagos),load", "Time zone: Romance\ntime,load"]
+)
 def test_an_unknown_zone_is_noticed(read, header):
     assert read("load", three_days(header), timezone="UTC") == HOURS
     assert re.search("no one known zone.*load.power.timezone", read.said)
@@ -299,6 +311,11 @@ def test_a_tariff_that_lists_only_its_changes(read):
     assert read("price", ["time,price", *dated]) == expected
 
 
+def test_a_log_whose_times_a_spreadsheet_has_made_numbers(read):
+    lines = [f"pump,{kw},{45482 + (60 * h + m) / 1440:.9f}" for h in HOURS for m, kw in ((0, 120), (0.5, 0))]
+    assert read("load", ["entity_id,state,last_changed", *lines]) == [1] * 24
+
+
 def test_an_outage_is_no_log(read):
     stamps = [t + timedelta(seconds=n * 53 % 100) for n, t in enumerate(times(10, 2))]
     lines = ["time,kW", *(f"{t},4" for t in stamps)]
@@ -332,6 +349,11 @@ def test_registers_in_rows(read):
     assert read("load", abreast, {"day_first": True, "member": "Export T1"}) == [8] * 24
     with pytest.raises(InputError, match="a gap"):
         read("load", abreast[:8] + abreast[9:], {"day_first": True})
+
+
+def test_registers_whose_labels_hold_the_unit(read):
+    rows = "7,{t},2,Active Import Interval (Wh)\n7,{t},9,Active Export Interval (Wh)"
+    assert read("load", three_days("MPRN,time,Read Value,Read Type", rows)) == [0.002] * 24
 
 
 def test_registers_in_columns(read):
@@ -373,6 +395,7 @@ def test_two_sequences_or_sensors_name_their_column(follow):
     ]
     assert follow("price", lines) == [0.01] * 24
     assert "column 'Sequence'" in follow.said
+    assert follow("price", [line.replace('"', "") for line in lines]) == [0.01] * 24
     lines = [f"sensor.{name},{n + 1},{t + n * HOUR / 7}" for n, name in enumerate("ab") for t in times()]
     assert follow("load", ["entity_id,state,last_changed", *lines]) == [1] * 24
     grid = [f"{t},{lat},{lon},{lat + lon},0" for t in times() for lat in (1, 2) for lon in (3, 4)]
@@ -519,6 +542,8 @@ def test_curves_in_rows(read, follow):
     assert (curve.speed, curve.power) == ((0, 4, 9, 25), (0, 2, 40, 50))
     curve = read("curve", ["Wind speed (m/s);3;6,5;9;25", "Power (W);0;1500;4000;5000"])
     assert (curve.speed, curve.power) == ((3, 6.5, 9, 25), (0, 1.5, 4, 5))
+    long = [f"{name},{speed},{speed * size}" for name, size in (("A", 2), ("B", 3)) for speed in (3, 9, 25)]
+    assert follow("curve", ["turbine,speed (m/s),power (kW)", *long]).power == (6, 18, 50)
 
 
 # Advice
