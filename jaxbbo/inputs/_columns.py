@@ -7,7 +7,16 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from jaxbbo.case._values import nearest
-from jaxbbo.inputs._names import IN_PLANE, ROLES, height_in, is_named, load_registers, quantity_of, words
+from jaxbbo.inputs._names import (
+    IN_PLANE,
+    ROLES,
+    height_in,
+    is_named,
+    load_registers,
+    quantity_of,
+    weather_count,
+    words,
+)
 from jaxbbo.inputs._options import Request
 from jaxbbo.inputs._services import matches
 from jaxbbo.inputs._sheet import MISSING, NUMBER, TEXT, Sheet
@@ -262,6 +271,8 @@ def choose(
         problem = f"has no column of numbers for {request.key}"
         raise request.error(f"{problem}; if its cells are split wrongly, set {request.option('delimiter')}")
     left = [choice for choice in choices if not _is_other(sheet, choice, role)]
+    if sheet.service.name not in ("table", "JSON") and weather_count(sheet.names) > 1:
+        left = [choice for choice in left if _fits(sheet, choice, role)]  # the rest is weather too
     if len(choices) == 1 and (left or role not in (WIND, SUN, AIR)):
         return choices[0]
     meter = [choice for choice in choices if _quantity(sheet, choice) in (None, POWER)]

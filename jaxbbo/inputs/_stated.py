@@ -98,7 +98,8 @@ def _legend_unit(title: str, name: str) -> str | None:
         rest = with_symbols(found[2])
         if given := re.match(r"(?: units?)?(?::| in| =) +((?:deg\w* )?[^\s,;]+)(.*)", rest, re.IGNORECASE):
             alone = not given[2] and "unit" in found[0].lower()  # then it is one, known or not
-            if alone or (is_unit(given[1]) and (len(given[1]) > 1 or not given[2])):
+            figure = re.match(r"\W*\d", given[2])  # "Annual load in MWh, 500"
+            if alone or (is_unit(given[1]) and not figure and (len(given[1]) > 1 or not given[2])):
                 return given[1]
         last = re.search(r"[(\[]([^()\[\]]+)[)\]]\s*$", rest)
         if last and not found[1].strip("# ") and is_unit(last[1]):
@@ -125,7 +126,14 @@ def units_in(title: str, quantity: str) -> tuple[set[str], set[str]]:
             text, before, after = found[0].rstrip("."), line[: found.start()], line[found.end() :]
             unit = parse_unit(text)
             announced = re.search(rf"\b({UNIT_WORDS}|in)[:= ]+$", before, re.IGNORECASE)
-            if unit and unit.quantity == quantity and (announced or len(text) > 2 or text[-1] == "W" != text):
+            # A letter or two may be a word or a name.
+            distinct = (
+                announced
+                or len(text) > 2
+                or text in ("kW", "KW", "MW", "GW", "Wh")
+                or after[:1] in (")", "]")
+            )
+            if unit and unit.quantity == quantity and distinct:
                 figure = re.search(r"\d ?$", before) or re.match(r"[\]):= ]*-?\d", after)
                 (attached if figure and not announced else free).add(text)
     return free, attached

@@ -54,7 +54,7 @@ _PER = r"(?:[ _]?/[ _]?|[ _-](?:per|pro|par|por|je|an?)[ _-])"
 _HOURS = r"(?:h|hrs?|hours?|stunden?|heures?|uur|horas?|or[ae]|timer|timm(?:e|ar))"
 _WATT = r"[ _-]?(?:watts?|vatios?)"
 _METRE = r"met(?:er|re)s?"
-_STARTS = r"(?:(?<![^\W\d_])|(?-i:(?<=[a-z]{2})(?=[A-Z][a-z]{3})))"  # a word, also in camelCase
+_STARTS = r"(?:(?<![^\W\d_])|(?-i:(?<=[A-Za-z][a-z])(?=[A-Z][a-z]{3})))"  # a word, also in camelCase
 # Units in words, and their symbols.
 _SPELLED = tuple(
     (re.compile(rf"{_STARTS}(?:{words})(?![^\W\d_])", re.IGNORECASE), symbol)

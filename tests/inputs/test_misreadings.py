@@ -473,6 +473,8 @@ def test_pvgis_power(read):
     assert read("pv", ["time,P,G(i),H_sun,T2m,WS10m,Int", *rows]) == [sun / 200 for sun in SUN]
     with pytest.raises(InputError, match="none of its columns"):
         read("pv", ["time,Gb(i),G(i),H_sun,T2m,WS10m,Int", *rows])
+    with pytest.raises(InputError, match="none of its columns"):
+        read("load", ["time,Gb(i),G(i),WD10m,T2m,WS10m,Int", *rows])
 
 
 def test_forecast_solar_lists_only_daylight(read):
