@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxbbo._arrays import take
 from jaxbbo._errors import InputError
 from jaxbbo.dispatch._settings import Settings
-from jaxbbo.model._build import take
 from jaxbbo.model._fronts import Fronts
-from jaxbbo.model._plant import Layout, Plant
+from jaxbbo.model._layout import Layout
+from jaxbbo.model._plant import Plant
 from jaxbbo.report._pick import check_rule, pick_point
 from jaxbbo.report._save import save
 from jaxbbo.report._solution import Columns, Solution

@@ -16,7 +16,7 @@ from jaxbbo.case._schema import Case
 from jaxbbo.dispatch._program import program_for, scenario_bytes
 from jaxbbo.dispatch._settings import Settings
 from jaxbbo.inputs._load import load_case
-from jaxbbo.model._build import layout_of
+from jaxbbo.model._plant import layout_of
 from jaxbbo.report import _progress
 from jaxbbo.report._text import shorten
 
@@ -58,7 +58,7 @@ def find_front(
         from jaxbbo.bound._certify import certify
 
         with stage("Proving a bound"), jax.default_device(device):
-            bounds = certify(plants, program.layout, fronts)
+            bounds = certify(plants, program.layout, fronts, settings.emission_price or 0.0)
     return result_from(case, plants, program.layout, fronts, settings, seed, bounds, devices=devices)
 
 
@@ -77,6 +77,8 @@ def solve(
     r_min: float = Settings.r_min,
     r_max: float = Settings.r_max,
     beta: float = Settings.beta,
+    effort: str = Settings.effort,
+    emission_price: float | None = None,
 ) -> Result:
     """Find the front of schedules between operating cost and emission.
 
@@ -94,6 +96,8 @@ def solve(
         r_min: The scale of the difference vector in migration, at the start.
         r_max: The scale that it grows towards.
         beta: How fast it grows.
+        effort: "normal", or "thorough" for a longer search after the last hundredth of a percent.
+        emission_price: Find one schedule, of the least cost + this x emission, in place of a front.
 
     Returns:
         A `Result`. A case without a feasible schedule raises nothing: its `status` is "infeasible".
@@ -104,7 +108,9 @@ def solve(
     for name, flag in {"repair": repair, "bound": bound, "progress": progress}.items():
         if flag not in (True, False):
             raise InputError(f"{name} is {flag!r}: use True or False")
-    settings = Settings(algorithm, population, generations, bool(repair), m_max, r_min, r_max, beta)
+    settings = Settings(
+        algorithm, population, generations, bool(repair), m_max, r_min, r_max, beta, effort, emission_price
+    )
     if isinstance(case, str | os.PathLike):
         case = load_case(case)
     if not isinstance(case, Case):

@@ -1,7 +1,8 @@
 """Hints to the compiler. They change speed, not what is computed."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import jax
@@ -10,6 +11,7 @@ import numpy as np
 from jax import Array
 
 Tree = TypeVar("Tree")
+_SCAN = 3
 
 # Each applies to our programs alone, and is dropped where this version of XLA does not know it.
 _CPU_OPTIONS: dict[str, Any] = {
@@ -70,6 +72,19 @@ def add_rows(rows: Array) -> Array:
     return functools.reduce(jnp.add, rows) if len(rows) else jnp.zeros(rows.shape[1:], rows.dtype)
 
 
+def first_least(values: Array) -> Array:
+    """`argmin` over the first axis, from two reductions that vectorise."""
+    values = kept(values)
+    index = np.arange(len(values), dtype=np.float32).reshape(-1, *[1] * (values.ndim - 1))
+    least = reduce_rows(jnp.min, values)
+    return reduce_rows(jnp.min, jnp.where(values == least, index, len(values) - 1)).astype(jnp.int32)
+
+
+def gather(values: Array, index: np.ndarray | Array) -> Array:
+    """`values[index]` for indices known to be in range."""
+    return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
 def only_if(wanted: Array, function: Callable[[Tree], Tree], values: Tree) -> Tree:
     """`function(values)` if `wanted`, else `values`.
 
@@ -78,6 +93,22 @@ def only_if(wanted: Array, function: Callable[[Tree], Tree], values: Tree) -> Tr
     return jax.lax.while_loop(lambda c: c[1], lambda c: (function(c[0]), jnp.bool_(False)), (values, wanted))[
         0
     ]
+
+
+def scan_until(done: Callable[[Tree], Array], step: Callable[[Tree], Tree], state: Tree) -> Tree:
+    """Apply `step` until `done`, in scans of a few steps, so that no length is compiled in."""
+
+    def scan(state: Tree) -> Tree:
+        return jax.lax.scan(lambda now, _: (only_if(~done(now), step, now), None), state, length=_SCAN)[0]
+
+    return jax.lax.while_loop(lambda now: ~done(now), scan, state)
+
+
+@contextmanager
+def own_settings(*, float64: bool = False) -> Iterator[None]:
+    """The JAX settings that our programs are written for, whatever the caller's own programs use."""
+    with jax.enable_x64(float64), jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
 
 
 @functools.cache

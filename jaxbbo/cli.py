@@ -55,6 +55,8 @@ def _solve(
     algorithm: o.Algorithm = Settings.algorithm,
     population: o.Population = Settings.population,
     generations: o.Generations = None,
+    effort: o.Effort = Settings.effort,
+    emission_price: o.EmissionPrice = None,
     repair: o.Repair = True,
     bound: o.Bound = True,
     plots: o.Plots = True,
@@ -66,7 +68,9 @@ def _solve(
     status = run_solve(
         case,
         o.destination(out, case),
-        settings=Settings(algorithm, population, generations, repair),
+        settings=Settings(
+            algorithm, population, generations, repair, effort=effort, emission_price=emission_price
+        ),
         seed=seed,
         bound=bound,
         plots=plots,
@@ -99,6 +103,8 @@ def _study(
     algorithm: o.Algorithm = Settings.algorithm,
     population: o.Population = Settings.population,
     generations: o.Generations = None,
+    effort: o.Effort = Settings.effort,
+    emission_price: o.EmissionPrice = None,
     repair: o.Repair = True,
     bound: o.Bound = False,
     plots: o.Plots = True,
@@ -110,7 +116,9 @@ def _study(
     run_study(
         case,
         o.destination(out, case, "-study"),
-        settings=Settings(algorithm, population, generations, repair),
+        settings=Settings(
+            algorithm, population, generations, repair, effort=effort, emission_price=emission_price
+        ),
         seed=seed,
         samples=samples,
         seeds=seeds,

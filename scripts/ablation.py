@@ -21,7 +21,7 @@ import jaxbbo
 from jaxbbo._devices import find_devices
 from jaxbbo.dispatch._program import PARTS, controls_for, program_for, seed_key
 from jaxbbo.dispatch._settings import MAX_GENERATIONS, Settings
-from jaxbbo.model._build import build_plants, layout_of
+from jaxbbo.model._plant import build_plants, layout_of
 
 # The algorithm, whether it repairs, and the parts of `hybrid`. The first sets the time.
 VARIANTS = {
@@ -50,16 +50,10 @@ def searcher(name: str, variant: str, device: Any) -> Callable[[int | None, int]
 
     case, (algorithm, repair, parts) = jaxbbo.load_case(name), VARIANTS[variant]
     plants, layout, compiled = build_plants(case), layout_of(case), set()
-    # `hybrid` skips the generations that it is not given, so one compilation serves every count up to this.
-    room = program_for(layout, [Settings(algorithm)]).generations * (2 if "polish" in parts else 16)
 
     def search(generations: int | None, seed: int) -> Run:
-        nonlocal room
         settings = Settings(algorithm, generations=generations, repair=repair)
         program = program_for(layout, [settings])._replace(parts=parts)
-        if algorithm == "hybrid" and generations is not None:
-            room = room if generations <= room else 2 * generations
-            program = program._replace(generations=room)
         controls = controls_for(program, settings, seed_key(seed)[None])
         for _ in range(1 if program in compiled else 2):
             start = time.perf_counter()
@@ -87,7 +81,7 @@ def _fitted(search: Callable[[int | None, int], Run], budget: float, algorithm: 
     def seconds(generations: int) -> float:
         return min(search(generations, 0).seconds for _ in range(5 if budget < 0.1 else 1))
 
-    # Each count costs `mobbo-am` a compilation, but its time is nearly proportional to the count.
+    # The time of `mobbo-am` is nearly proportional to the count.
     return calibrate(seconds, budget, 8, 5) if algorithm == "hybrid" else calibrate(seconds, budget, 100, 1)
 
 

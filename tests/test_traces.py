@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from jaxbbo import _traces
-from jaxbbo.model._plant import Losses
+from jaxbbo.model._balance import Losses
 
 
 @pytest.fixture

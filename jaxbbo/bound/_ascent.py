@@ -1,6 +1,6 @@
 """Raise the dual, in float32: a restarted primal-dual hybrid gradient method with Halpern's anchor.
 
-The flows take proximal steps on the convex hull of the plant, and the multipliers climb their residuals.
+The variables take proximal steps on the convex hull of the plant, and the multipliers climb their residuals.
 Nothing here needs to be exact, since any multipliers give a bound.
 """
 
@@ -10,24 +10,28 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
+import numpy as np
 
+from jaxbbo._arrays import Array, later, wide
 from jaxbbo._traces import kept_jit
-from jaxbbo._xla import compiler_options, kept
+from jaxbbo._xla import compiler_options, gather, kept, total
 from jaxbbo.bound._curves import Hull
-from jaxbbo.bound._lagrangian import Flows, Multipliers, Relaxation, earlier, later, reduced_costs, residuals
-from jaxbbo.model._physics import emission_rate, wide
-from jaxbbo.model._plant import Array, Layout
+from jaxbbo.bound._relaxation import Relaxation, Structure
+from jaxbbo.convex._sparse import Matrix
+from jaxbbo.model._balance import loss_and_slope
+from jaxbbo.model._commitment import was_on
+from jaxbbo.model._generator import emission_rate
 
 ROUND = 64  # iterations between restarts
 
 
 class Point(NamedTuple):
-    """Where the ascent stands. In `flows`, `output` is each generator's power when it is on."""
+    """Where the ascent stands, or a step size for each of these."""
 
-    flows: Flows
-    prices: Multipliers
-    switching: Array  # (G, T, M): the price of a start, between -stop_cost and start_cost per hour
+    x: Array  # (V, T, M); a generator's output is its power when it is on
+    rows: Array  # (m, T, M): multipliers, positive where a row presses on its ceiling
+    abatement: Array  # (M,), at least 0: of the emission cap
+    switching: Array  # (G, T, M): the price of a start, between -stop_cost and start_cost
 
 
 class Task(NamedTuple):
@@ -35,103 +39,156 @@ class Task(NamedTuple):
 
     problem: Relaxation
     hull: Hull
-    cap: Array  # (M,): emission, summed over the steps' hourly rates
+    cap: Array  # (M,)
     start: Point
-    pace: Point  # step sizes at a balance of 1
-    balance: Array  # (M,), money per unit energy: multiplies the prices' steps and divides those of the flows
+    step_size: Point  # at a primal weight of 1
+    primal_weight: Array  # (M,), a price: multiplies the multipliers' steps and divides those of x
 
 
-def _generators(task: Task, layout: Layout, point: Point, slopes: Flows, pace: Flows) -> tuple[Array, Array]:
-    """The proximal step of each generator's output, and of the share of it that is on."""
-    hull, units, weight = task.hull, task.problem.plant.generators, point.prices.abatement
-    first, slope, bend = (cost + weight * fumes for cost, fumes in zip(hull.cost, hull.emission, strict=True))
-    bend = jnp.maximum(bend, 0)
-    aim = point.flows.output - pace.output * slopes.output
-    onset, give = hull.left + pace.output * slope, 1 / (1 + pace.output * bend)
-    aim, onset, give, slope, bend = kept((aim, onset, give, slope, bend))
-    fills = [jnp.clip((aim - onset[k]) * give[k], 0, hull.width[k]) for k in range(len(onset))]
-    output = wide(units.p_min) + sum(fills)
-    if not any(layout.committed):
-        return output, point.flows.on
-    running = first + sum(fill * (slope[k] + fill * bend[k] / 2) for k, fill in enumerate(fills))
-    running += slopes.output * output + slopes.on + point.switching - later(point.switching)
-    held = jnp.arange(layout.steps)[:, None] < wide(units.hold)
-    return output, jnp.where(
-        held, wide(units.initially_on), jnp.clip(point.flows.on - pace.on * running, 0, 1)
-    )
+def mean_output(structure: Structure, x: Array) -> Array:
+    """The generators' output (G, T, M), each times the share of it that is on."""
+    return x[: structure.layout.generators] * x[structure.outputs]
 
 
-def _links(problem: Relaxation, flows: Flows, slopes: Flows, pace: Flows) -> tuple[Array, Array]:
-    """The proximal step of the links, onto the triangle of giving, taking and resting."""
-    given, taken = flows.given - pace.given * slopes.given, flows.taken - pace.taken * slopes.taken
-    give, take = problem.give.limit, problem.take.limit
-    pull = give * pace.taken * given + take * pace.given * (take - taken)
-    share = jnp.clip(pull / jnp.maximum(give**2 * pace.taken + take**2 * pace.given, 1e-30), 0, 1)
-    given, taken = jnp.clip(given, 0, give), jnp.clip(taken, 0, take)
-    both = given * take + taken * give > give * take
-    return jnp.where(both, share * give, given), jnp.where(both, (1 - share) * take, taken)
+class _Iteration:
+    def __init__(self, structure: Structure, task: Task) -> None:
+        self.structure, self.layout, self.task, self.problem = structure, structure.layout, task, task.problem
+        rows, columns, lags = np.array(structure.entries)
+        self.matrix = Matrix(rows, columns, lags, task.problem.values, structure.shape)
+
+    def _generators(self, point: Point, slopes: Array, size: Array) -> list[Array]:
+        """The proximal step of the share of each generator that is on, and of its output."""
+        hull, plant, states, outputs = (
+            self.task.hull,
+            self.problem.plant,
+            self.layout.generator_rows,
+            self.structure.outputs,
+        )
+        parts = zip(hull.cost, hull.emission, strict=True)
+        first, slope, bend = (
+            plant.step_hours * (cost + point.abatement * emission) for cost, emission in parts
+        )
+        on_output, bend = slopes[outputs], jnp.maximum(bend, 0)
+        if self.layout.losses:
+            on_output -= (
+                point.rows[-1] * loss_and_slope(plant.losses, mean_output(self.structure, point.x))[1]
+            )
+        target, onset = point.x[outputs] - size[outputs] * on_output, hull.left + size[outputs] * slope
+        target, onset, damping, slope, bend = kept(
+            (target, onset, 1 / (1 + size[outputs] * bend), slope, bend)
+        )
+        fills = [jnp.clip((target - onset[k]) * damping[k], 0, hull.width[k]) for k in range(len(onset))]
+        output = wide(self.problem.least_output) + sum(fills)
+        if not any(self.layout.committed):
+            return [point.x[states], output]
+        running = first + sum(fill * (slope[k] + fill * bend[k] / 2) for k, fill in enumerate(fills))
+        running += on_output * output + slopes[states] + point.switching - later(point.switching)
+        return [
+            jnp.clip(
+                point.x[states] - size[states] * running, self.problem.low[states], self.problem.high[states]
+            ),
+            output,
+        ]
+
+    def _linear(self, x: Array, slopes: Array, size: Array) -> Array:
+        """The proximal step of the other variables. A pair's lies in the triangle of either or neither."""
+        problem, first, (one, two) = self.problem, self.structure.outputs.stop, self.structure.pairs
+        target = x - size * slopes
+        boxed = jnp.clip(target, problem.low, problem.high)
+        if one:
+            partner = np.arange(len(x))
+            partner[[*one, *two]] = [*two, *one]
+            target, boxed = kept((target, boxed))
+            own, other = problem.high, gather(problem.high, partner)
+            weights = own * gather(size, partner), other * size
+            share = (weights[0] * target + weights[1] * (other - gather(target, partner))) / jnp.maximum(
+                weights[0] * own + weights[1] * other, 1e-30
+            )
+            both = wide(partner != np.arange(len(x))) & (
+                boxed * other + gather(boxed, partner) * own > own * other
+            )
+            boxed = jnp.where(both, jnp.clip(share, 0, 1) * own, boxed)
+        return boxed[first:]
+
+    def residuals(self, x: Array) -> tuple[Array, Array, Array]:
+        """The rows' activity, the emission over its cap, and the starts less the stops."""
+        plant, structure, on = self.problem.plant, self.structure, x[self.layout.generator_rows]
+        output = kept(mean_output(structure, x))
+        activity = self.matrix.times(kept(jnp.concatenate([on, output, x[structure.outputs.stop :]])))
+        if self.layout.losses:
+            activity = activity.at[-1].add(-loss_and_slope(plant.losses, output)[0])
+        emission = total(self.problem.emission * x) + total(
+            plant.step_hours * on * emission_rate(plant.generators, x[structure.outputs])
+        )
+        return activity, emission - self.task.cap, on - was_on(plant.commitment, on)
+
+    def step(self, size: Point, point: Point, before: tuple) -> tuple[Point, tuple]:
+        """One iteration. The multipliers climb along the residuals as extrapolated from those `before`."""
+        problem, rules = self.problem, self.problem.plant.commitment
+        slopes = kept(
+            problem.cost + point.abatement * problem.emission + self.matrix.transposed_times(point.rows)
+        )
+        x = kept(
+            jnp.concatenate(
+                kept([*self._generators(point, slopes, size.x), self._linear(point.x, slopes, size.x)])
+            )
+        )
+        residuals = kept(self.residuals(x))
+        rows, abatement, switching = (
+            y + step * (2 * new - old)
+            for y, step, new, old in zip(point[1:], size[1:], residuals, before, strict=True)
+        )
+        rows = rows - jnp.clip(rows, size.rows * problem.floor, size.rows * problem.ceiling)
+        switching = jnp.clip(
+            switching, -wide(rules.stop_cost), wide(jnp.minimum(rules.start_cost, rules.cold_start_cost))
+        )
+        return Point(x, rows, jnp.maximum(abatement, 0), switching), residuals
 
 
-def _gradient(task: Task, layout: Layout, flows: Flows) -> tuple[Multipliers, Array]:
-    """The Lagrangian's slope in the prices and in the price of a start."""
-    units = task.problem.plant.generators
-    fumes = flows.on * emission_rate(units, flows.output)
-    slope = residuals(task.problem, layout, flows._replace(output=flows.on * flows.output), fumes)
-    starts = flows.on - earlier(flows.on, wide(units.initially_on))
-    return slope._replace(abatement=slope.abatement - task.cap), starts
-
-
-def _step(task: Task, layout: Layout, pace: Point, point: Point, before: tuple) -> tuple[Point, tuple]:
-    """One iteration. The prices climb along the gradient as extrapolated from the one `before`."""
-    problem, flows, plant = task.problem, point.flows, task.problem.plant
-    slopes = kept(reduced_costs(problem, layout, point.prices, flows.on * flows.output))
-    stored = jnp.clip(flows.stored - pace.flows.stored * slopes.stored, problem.floor, problem.ceiling)
-    running = _generators(task, layout, point, slopes, pace.flows)
-    flows = kept(Flows(*running, *_links(problem, flows, slopes, pace.flows), stored))
-    gradient = kept(_gradient(task, layout, flows))
-    updates = jax.tree.map(lambda size, new, old: size * (2 * new - old), pace[1:], gradient, before)
-    prices, switching = optax.apply_updates(point[1:], updates)
-    rise, fall, abatement = optax.projections.projection_non_negative(prices[2:])
-    fees = -wide(plant.generators.stop_cost), wide(plant.generators.start_cost)
-    switching = jnp.clip(switching, *(fee / plant.step_hours for fee in fees))
-    prices = prices._replace(rise=rise, fall=fall, abatement=abatement)
-    return Point(flows, prices, switching), gradient
-
-
-def _distance(new: tuple, old: tuple, pace: tuple) -> Array:
+def _distance(new: tuple, old: tuple, size: tuple) -> Array:
     """How far each column moved (M,), in the metric of the step sizes."""
-    parts = zip(*map(jax.tree.leaves, (new, old, pace)), strict=True)
-    squares = (jnp.where(size > 0, (a - b) ** 2 / size, 0) for a, b, size in parts)
+    squares = (jnp.where(step > 0, (a - b) ** 2 / step, 0) for a, b, step in zip(new, old, size, strict=True))
     return jnp.sqrt(sum(square.sum(tuple(range(square.ndim - 1))) for square in squares))
 
 
-def _ascend(layout: Layout, task: Task, rounds: Array) -> Point:
+def _ascend(structure: Structure, task: Task, rounds: Array) -> Point:
+    method = _Iteration(structure, task)
+
     def restart(_: Array, carry: tuple) -> tuple:
-        anchor, balance = carry
-        pace = jax.tree.map(lambda size: size * balance, task.pace)
-        pace = pace._replace(flows=jax.tree.map(lambda size: size / balance, task.pace.flows))
+        anchor, weight = carry
+        size = kept(Point(task.step_size.x / weight, *(step * weight for step in task.step_size[1:])))
 
         def iterate(count: Array, state: tuple) -> tuple:
             # The last iteration is a plain step, so that the round ends within every limit.
             last = count == ROUND - 1
-            reflect, pull = kept((jnp.where(last, 1.0, 2.0), jnp.where(last, 0.0, 1 / (count + 2))))
-            moved = optax.incremental_update(_step(task, layout, pace, *state), state, reflect)
-            return optax.incremental_update(anchor, moved, pull)
+            reflection, pull = kept((jnp.where(last, 1.0, 2.0), jnp.where(last, 0.0, 1 / (count + 2))))
+
+            def blend(first: Array, old: Array, new: Array) -> Array:
+                return pull * first + (1 - pull) * (old + reflection * (new - old))
+
+            return kept(jax.tree.map(blend, anchor, state, method.step(size, *state)))
 
         reached = jax.lax.fori_loop(0, ROUND, iterate, anchor)
-        # Balance the steps, so that flows and prices move equally far in their own metrics.
-        primal = _distance(reached[0].flows, anchor[0].flows, task.pace.flows)
-        dual = _distance(reached[0][1:], anchor[0][1:], task.pace[1:])
-        ratio = jnp.clip((dual + 1e-30) / (balance * primal + 1e-30), 1 / 3, 3)
-        return reached, jnp.clip(balance * jnp.sqrt(ratio), task.balance / 30, task.balance * 10)
+        # Weigh the steps, so that variables and multipliers move equally far in their own metrics.
+        primal, dual = (
+            _distance(reached[0][part], anchor[0][part], task.step_size[part])
+            for part in (slice(1), slice(1, None))
+        )
+        ratio = jnp.clip((dual + 1e-30) / (weight * primal + 1e-30), 1 / 3, 3)
+        return reached, jnp.clip(weight * jnp.sqrt(ratio), task.primal_weight / 30, task.primal_weight * 10)
 
-    start = task.start, optax.tree.zeros_like(task.start[1:])
-    (end, _), _ = jax.lax.fori_loop(0, rounds, restart, (start, task.balance))
+    (end, _), _ = jax.lax.fori_loop(
+        0, rounds, restart, ((task.start, method.residuals(task.start.x)), task.primal_weight)
+    )
     return end
 
 
 @functools.lru_cache(maxsize=64)
-def ascent(layout: Layout, platform: str) -> Callable[[Task, Array], Point]:
+def ascent(structure: Structure, platform: str) -> Callable[[Task, Array], Point]:
     """The compiled ascent: it takes a batch of tasks and a number of rounds."""
-    batched = jax.vmap(functools.partial(_ascend, layout), in_axes=(0, None))
-    return kept_jit(batched, ("ascent", layout), platform, compiler_options=compiler_options(platform))
+
+    def batched(tasks: Task, rounds: Array) -> Point:
+        size = None if platform == "cpu" else len(tasks.cap)
+        return jax.lax.map(lambda task: _ascend(structure, task, rounds), tasks, batch_size=size)
+
+    return kept_jit(batched, ("ascent", structure), platform, compiler_options=compiler_options(platform))

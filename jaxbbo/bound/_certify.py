@@ -10,14 +10,16 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxbbo.bound._ascent import ROUND, Point, Task, ascent
+from jaxbbo._arrays import map_arrays, take, wide
+from jaxbbo._xla import own_settings
+from jaxbbo.bound._ascent import ROUND, Point, Task, ascent, mean_output
 from jaxbbo.bound._curves import is_convex, piece_count
-from jaxbbo.bound._lagrangian import Relaxation, relax
+from jaxbbo.bound._relaxation import Relaxed, relax, times
 from jaxbbo.bound._start import front_slopes, prepare
 from jaxbbo.bound._value import dual_value
-from jaxbbo.model._build import map_arrays, take
 from jaxbbo.model._fronts import Fronts
-from jaxbbo.model._plant import Layout, Plant
+from jaxbbo.model._layout import Layout
+from jaxbbo.model._plant import Plant
 
 # Work is counted in pieces of curves and links, per step, column and iteration.
 _WORK = 1.5e8  # aimed at for one scenario; large plants take more, to get the least of the ranges below
@@ -27,6 +29,10 @@ _ROUNDS = (16, 48)
 _STEEPER = (5.0, 25.0)
 _BLENDS = (0.25, 0.5, 0.75)
 _GPU_BLOCK = 64  # scenarios at once
+
+
+class BoundFault(RuntimeError):
+    """The bound and the check contradict each other, so one of them is wrong."""
 
 
 class Bounds(NamedTuple):
@@ -53,70 +59,79 @@ def _chosen(count: int, columns: int) -> np.ndarray:
     return np.array([0, *spread, *[count - 1] * len(_STEEPER)], int)[:columns]
 
 
-def _task(plant: Plant, layout: Layout, front: Fronts, columns: int) -> Task:
+def _task(plant: Plant, layout: Layout, front: Fronts, columns: int, price: float) -> tuple[Relaxed, Task]:
     count = int(front.count)
     points = _chosen(count, columns)
-    weight = front_slopes(front.cost[:count], front.emission[:count])[points]
+    weight = front_slopes(front.cost[:count], front.emission[:count])[points] + price
     if columns > 1:
         weight[-len(_STEEPER) :] *= _STEEPER
-    schedules = front.power[..., points], front.on[..., points]
-    return prepare(relax(plant, layout), layout, *schedules, front.emission[points], weight)
+    relaxed = relax(plant, layout, front.power[..., points], 1.0 * front.on[..., points])
+    return relaxed, prepare(relaxed, front.emission[points], weight)
 
 
-def _raised(plants: Plant, layout: Layout, fronts: Fronts) -> Iterator[tuple[int, Relaxation, Point]]:
+def _raised(
+    plants: Plant, layout: Layout, fronts: Fronts, prices: np.ndarray
+) -> Iterator[tuple[int, Relaxed, Point]]:
     """Each scenario that has a front, with where its ascent ended. The device stays one block ahead."""
     platform = next(iter(jax.device_put(np.float32(0)).devices())).platform
     size = 1 if platform == "cpu" else min(len(fronts.count), _GPU_BLOCK)
     columns, rounds = _effort(layout, fronts.cost.shape[-1])
     solvable = np.flatnonzero(fronts.count)
 
-    def launch(indices: np.ndarray) -> tuple[np.ndarray, list[Task], Point]:
-        tasks = [_task(take(plants, i), layout, take(fronts, i), columns) for i in indices]
-        batch = map_arrays(
-            lambda *parts: np.array(parts, np.float32), *tasks, *tasks[:1] * (size - len(tasks))
+    def launch(indices: np.ndarray) -> tuple[np.ndarray, tuple[Relaxed, ...], Point]:
+        relaxed, tasks = zip(
+            *(_task(take(plants, i), layout, take(fronts, i), columns, prices[i]) for i in indices),
+            strict=True,
         )
-        # The ascent is float32 whatever the caller's own programs use.
-        with jax.enable_x64(False), jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-            return indices, tasks, ascent(layout, platform)(batch, np.int32(rounds))
+        padded = *tasks, *tasks[:1] * (size - len(tasks))
+        batch = map_arrays(lambda *parts: np.clip(parts, -1e30, 1e30).astype(np.float32), *padded)
+        with own_settings():
+            return indices, relaxed, ascent(relaxed[0].structure, platform)(batch, np.int32(rounds))
 
     launched = (launch(solvable[i : i + size]) for i in range(0, len(solvable), size))
     running = next(launched, None)
     while running is not None:
-        (indices, tasks, ends), running = running, next(launched, None)
+        (indices, relaxed, ends), running = running, next(launched, None)
         # Any multipliers are valid, so a column that diverged falls back on zeros.
         ends = map_arrays(lambda part: np.nan_to_num(np.asarray(part, float), posinf=0, neginf=0), ends)
-        for row, (index, task) in enumerate(zip(indices, tasks, strict=True)):
-            yield int(index), task.problem, take(ends, row)
+        yield from ((int(index), relaxed[row], take(ends, row)) for row, index in enumerate(indices))
 
 
-def _is_exact(problem: Relaxation, layout: Layout, end: Point) -> bool:
+def _is_exact(relaxed: Relaxed, end: Point) -> bool:
     """Whether the plant is convex at the prices that are reported."""
-    plant, give, take = problem.plant, problem.give, problem.take
-    if (plant.generators.hold < layout.steps).any() or not is_convex(plant.generators):
+    structure, problem, plant = relaxed.structure, relaxed.problem, relaxed.problem.plant
+    free = (problem.high > problem.low)[structure.layout.generator_rows].any()
+    if free or structure.layout.outside_band or not is_convex(plant.generators, problem.most_output):
         return False
-    reported = slice(max(len(end.prices.abatement) - len(_STEEPER), 1))
-    prices = map_arrays(lambda values: values[..., reported], end.prices)
-    noise, matrix = 1e-2 * np.abs(prices.energy).mean(0), plant.losses.quadratic
+    end = take(end, (..., slice(max(len(end.abatement) - len(_STEEPER), 1))))
+    noise, matrix = 1e-2 * np.abs(end.rows[-1]).mean(0), plant.losses.quadratic
     if matrix.any():  # losses are convex only where they cost something
         definite = np.linalg.eigvalsh(matrix)[0] >= -1e-9 * np.abs(matrix).max()
-        if not definite or (prices.energy < -noise).any():
+        if not definite or (end.rows[-1] > noise).any():
             return False
-    # A link is not convex where giving and taking at once would pay.
-    round_trip = give.cost + take.cost + prices.abatement * give.emission
-    round_trip[: layout.batteries] += (give.stock - take.stock) * (prices.storage + noise)
-    return not ((give.limit > 0) & (take.limit > 0) & (round_trip < 0)).any()
+    # A link is not convex where giving and taking at once would pay, by more than the multipliers' error.
+    rows = end.rows + noise * wide(relaxed.per_row("stores_energy"))
+    slopes = (
+        problem.cost
+        + end.abatement * problem.emission
+        + times(structure, problem.values, rows, transposed=True)
+    )
+    one, two = map(list, structure.pairs)
+    return not (
+        (problem.high[one] * problem.high[two] > 0) & (slopes[one] + slopes[two] < -1e-6 * noise)
+    ).any()
 
 
-def _best_line(problem: Relaxation, layout: Layout, end: Point, emission: np.ndarray) -> np.ndarray:
+def _best_line(relaxed: Relaxed, end: Point, emission: np.ndarray) -> np.ndarray:
     """The bound at each `emission` (count,): the highest of the lines that the columns give."""
-    columns = end.prices, end.flows.on * end.flows.output
+    columns = end.rows, np.maximum(end.abatement, 0), mean_output(relaxed.structure, end.x)
     candidates = [columns]
     # With fewer columns than points, blends of neighbouring columns fill the gaps between their lines.
-    for share in _BLENDS if len(emission) > len(end.prices.abatement) > 1 else ():
-        candidates.append(jax.tree.map(lambda x, share=share: x[..., :-1] + share * np.diff(x), columns))
+    for share in _BLENDS if len(emission) > len(end.abatement) > 1 else ():
+        candidates.append(tuple(x[..., :-1] + share * np.diff(x) for x in columns))
     best = np.full_like(emission, -np.inf)
-    for prices, anchor in candidates:
-        lines = dual_value(problem, layout, prices, anchor)[:, None] - prices.abatement[:, None] * emission
+    for rows, abatement, anchor in candidates:
+        lines = dual_value(relaxed, rows, abatement, anchor)[:, None] - abatement[:, None] * emission
         best = np.maximum(best, np.where(np.isfinite(lines), lines, -np.inf).max(0))
     return best
 
@@ -129,18 +144,29 @@ def _at_points(values: np.ndarray, emission: np.ndarray) -> np.ndarray:
     return values[..., left] + place % 1 * (values[..., right] - values[..., left])
 
 
-def certify(plants: Plant, layout: Layout, fronts: Fronts) -> Bounds:
-    """Bound the cost of each point of `fronts` from below, and price energy and abatement there."""
+def certify(
+    plants: Plant, layout: Layout, fronts: Fronts, emission_price: np.ndarray | float = 0.0
+) -> Bounds:
+    """Bound the cost of each point of `fronts` from below, and price energy and abatement there.
+
+    `emission_price` (n,) is that at which a lone point was found.
+    """
     cost_bound, abatement_cost = np.full((2, *fronts.cost.shape), np.nan)
     energy_price = np.full(fronts.power[:, 0].shape, np.nan)
     exact = np.zeros(len(fronts.count), bool)
     with np.errstate(all="ignore"):  # a column that overflows gives no line
-        for index, problem, end in _raised(plants, layout, fronts):
+        for index, relaxed, end in _raised(plants, layout, fronts, emission_price + 0 * plants.step_hours):
             listed = slice(fronts.count[index])
-            emission, prices = fronts.emission[index, listed], end.prices
-            best = _best_line(problem, layout, end, emission)
-            cost_bound[index, listed] = np.minimum(best, fronts.cost[index, listed])
-            energy_price[index, :, listed] = _at_points(prices.energy, emission)
-            abatement_cost[index, listed] = _at_points(prices.abatement, emission)
-            exact[index] = _is_exact(problem, layout, end)
+            cost, emission = fronts.cost[index, listed], fronts.emission[index, listed]
+            cost_bound[index, listed] = best = _best_line(relaxed, end, emission)
+            if (best > cost).any():
+                point = int(np.argmax(best - cost))
+                raise BoundFault(
+                    f"the proved bound, {best[point]:.12g}, lies above the cost of a feasible schedule, "
+                    f"{cost[point]:.12g}. This is a fault in jaxbbo: please report it with the case, and "
+                    "use --no-bound meanwhile"
+                )
+            energy_price[index, :, listed] = _at_points(-end.rows[-1] / plants.step_hours[index], emission)
+            abatement_cost[index, listed] = _at_points(end.abatement, emission)
+            exact[index] = _is_exact(relaxed, end)
     return Bounds(cost_bound, energy_price, abatement_cost, exact)

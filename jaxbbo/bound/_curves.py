@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import polynomial
 
-from jaxbbo.model._physics import cost_rate, emission_rate
-from jaxbbo.model._plant import Array, Generators, Layout
+from jaxbbo._arrays import Array
+from jaxbbo.model._generator import Generators, rates
+from jaxbbo.model._layout import Layout
 
 
 class Floor(NamedTuple):
@@ -34,14 +35,14 @@ class Hull(NamedTuple):
     emission: Pieces
 
 
-def _knots(units: Generators, cells: int) -> tuple[np.ndarray, np.ndarray]:
-    """Knots (G, cells + 1) from p_min to p_max, and whether (G,) they include every valve point."""
-    span = units.p_max - units.p_min
-    arches = span * units.valve_frequency * (units.valve_amplitude > 0) / np.pi
-    whole = np.maximum(np.ceil(arches), 1)
-    # Arches take a whole number of cells each, or cells a whole number of arches.
+def _knots(units: Generators, top: np.ndarray, cells: int) -> tuple[np.ndarray, np.ndarray]:
+    """Knots (G, cells + 1) from p_min to `top` (G,), and whether (G,) they include every valve point."""
+    span = top - units.p_min
+    ripples = span * units.valve_frequency * (units.valve_amplitude > 0) / np.pi
+    whole = np.maximum(np.ceil(ripples), 1)
+    # The distance between knots is that between valve points, divided or multiplied by a whole number.
     pitch = np.where(whole <= cells, 1 / np.maximum(cells // whole, 1), np.ceil(whole / cells))
-    pitch = np.where(arches > 1, pitch / np.maximum(arches, 1), 1 / cells)
+    pitch = np.where(ripples > 1, pitch / np.maximum(ripples, 1), 1 / cells)
     shares = np.minimum(pitch[:, None] * np.arange(cells + 1), 1)
     shares[:, -1] = 1
     return units.p_min[:, None] + span[:, None] * shares, whole <= cells
@@ -49,9 +50,7 @@ def _knots(units: Generators, cells: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _rates(units: Generators, power: np.ndarray) -> np.ndarray:
     """Cost and emission (2, G, K) at `power` (G, K)."""
-    return np.stack(
-        [cost_rate(units, power[..., None], valves=True), emission_rate(units, power[..., None])]
-    )[..., 0]
+    return rates(units, power[..., None], valves=True)[..., 0]
 
 
 def _enclose(terms: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -95,9 +94,9 @@ def _sag(units: Generators, knots: np.ndarray) -> np.ndarray:
     return sag
 
 
-def floor_table(units: Generators, cells: int, slack: float) -> Floor:
-    """Tabulate the curves from below, from `slack` under p_min to `slack` over p_max."""
-    knots, resolved = _knots(units, cells)
+def floor_table(units: Generators, top: np.ndarray, cells: int, slack: float) -> Floor:
+    """Tabulate the curves from below, from `slack` under p_min to `slack` over `top` (G,)."""
+    knots, resolved = _knots(units, top, cells)
     knots = np.concatenate([knots[:, :1] - slack, knots, knots[:, -1:] + slack], axis=1)
     # A ripple too fine for the table is left out: it only ever adds cost.
     values = _rates(units._replace(valve_amplitude=units.valve_amplitude * resolved), knots)
@@ -107,11 +106,11 @@ def floor_table(units: Generators, cells: int, slack: float) -> Floor:
     return Floor(knots, *(values - np.maximum(sag[..., :-1], sag[..., 1:])))
 
 
-def is_convex(units: Generators) -> bool:
-    """Whether every cost and emission curve is convex."""
-    values = _rates(units, np.linspace(units.p_min, units.p_max, 65, axis=1))
+def is_convex(units: Generators, top: np.ndarray) -> bool:
+    """Whether every cost and emission curve is convex, up to an output of `top` (G,)."""
+    values = _rates(units, np.linspace(units.p_min, top, 65, axis=1))
     bent = np.diff(values, 2) < -1e-12 * np.abs(values).max(-1, keepdims=True)
-    rippled = units.valve_amplitude * units.valve_frequency * (units.p_max - units.p_min) > 0
+    rippled = units.valve_amplitude * units.valve_frequency * (top - units.p_min) > 0
     return not (bent.any() or rippled.any())
 
 
@@ -129,15 +128,15 @@ def _hull_slopes(knots: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.where(behind, flattest, -np.inf).max(0)
 
 
-def hull_table(units: Generators, layout: Layout, weight: np.ndarray) -> Hull:
+def hull_table(units: Generators, top: np.ndarray, layout: Layout, weight: np.ndarray) -> Hull:
     """Fit the curves for columns that start with `weight` (M,) on emission."""
-    knots = _knots(units, piece_count(layout))[0]
+    knots = _knots(units, top, piece_count(layout))[0]
     ends, middles = (
         np.moveaxis(_rates(units, p), 2, 1)[..., None] for p in (knots, (knots[:, 1:] + knots[:, :-1]) / 2)
     )
     knots = knots.T[..., None]
     width = np.diff(knots, axis=0)
-    real = width > 1e-9 * units.p_max[:, None]
+    real = width > 1e-9 * top[:, None]
     per_width = real / np.where(real, width, 1)
     bends = 4 * (ends[:, 1:] + ends[:, :-1] - 2 * middles) * per_width**2
     slope = _hull_slopes(knots, ends[0] + weight * ends[1])
@@ -147,7 +146,7 @@ def hull_table(units: Generators, layout: Layout, weight: np.ndarray) -> Hull:
     room = np.minimum(np.minimum(steps[:-1], steps[1:]), 1e150) * per_width
     bend = np.clip(bends[0] + weight * bends[1], 0, np.maximum(room, 0))
     slope = np.where(real, slope, 0) - bend * width / 2
-    fumes = (ends[1, 0], np.diff(ends[1], axis=0) * per_width - bends[1] * width / 2, bends[1])
-    cost = (ends[0, 0], slope - weight * fumes[1], bend - weight * fumes[2])
-    tables = (Pieces(*(part[..., None, :] for part in curve)) for curve in (cost, fumes))
+    emission = (ends[1, 0], np.diff(ends[1], axis=0) * per_width - bends[1] * width / 2, bends[1])
+    cost = (ends[0, 0], slope - weight * emission[1], bend - weight * emission[2])
+    tables = (Pieces(*(part[..., None, :] for part in curve)) for curve in (cost, emission))
     return Hull(knots[:-1, :, None], (width * real)[:, :, None], *tables)

@@ -8,52 +8,64 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from jaxbbo.bound._proof import prove_impossible
-from jaxbbo.model._build import unit_names
-from jaxbbo.model._check import excess, state_of_charge, tolerances
-from jaxbbo.model._plant import Layout, Plant
+from jaxbbo.bound._relaxation import relaxed_formulation
+from jaxbbo.model._balance import BALANCE, MORE_DEMAND, MORE_SUPPLY
+from jaxbbo.model._battery import FINAL_SOC, SOC
+from jaxbbo.model._check import examine
+from jaxbbo.model._formulation import Formulation, Label
+from jaxbbo.model._generator import RAMP
+from jaxbbo.model._layout import Layout
+from jaxbbo.model._names import energy_unit, unit_names
+from jaxbbo.model._plant import Plant
 
 if TYPE_CHECKING:
     from jaxbbo.case._schema import Case
 
-_BALANCE, _SOC, _FINAL_SOC = "power balance", "state of charge", "final state of charge"
 _SHARE = "of capacity"
-_MORE_SUPPLY = "or set load.shed_cost to allow shedding"
+_LESS_SUPPLY = "lower p_min, let generators stop, or allow curtailment or export."
 
 # Cause of a proof: the constraint, and the reason with its remedy.
 _CAUSES = {
-    "capacity": (_BALANCE, f"The load exceeds all that the units can supply. Add capacity, {_MORE_SUPPLY}."),
+    "capacity": (BALANCE, f"The load exceeds all that the units can supply. Add capacity, {MORE_SUPPLY}."),
     "minimum output": (
-        _BALANCE,
-        "The least that the units must supply exceeds what can be absorbed. "
-        "Lower p_min, let generators stop, or allow curtailment or export.",
+        BALANCE,
+        f"The least that the units must supply exceeds what can be absorbed. {MORE_DEMAND}, {_LESS_SUPPLY}",
     ),
     "shortage": (
-        _BALANCE,
+        BALANCE,
         "Once the earlier steps are served, ramps and stored energy leave too little supply. "
-        f"Add capacity, storage or faster ramps, {_MORE_SUPPLY}.",
+        f"Add capacity, storage or faster ramps, {MORE_SUPPLY}.",
     ),
     "surplus": (
-        _BALANCE,
+        BALANCE,
         "Once the earlier steps are served, ramps and room in storage leave a surplus. "
-        "Add storage or faster ramps, let generators stop, or allow curtailment or export.",
+        f"{MORE_DEMAND}, storage or faster ramps, {_LESS_SUPPLY}",
     ),
-    "gap": (
-        _BALANCE,
-        "Every choice of running generators supplies too little or too much. "
-        f"Lower p_min, add storage, {_MORE_SUPPLY}.",
+    "gap, surplus": (
+        BALANCE,
+        f"The generators that could meet the load leave a surplus. {MORE_DEMAND} or storage, or lower p_min.",
+    ),
+    "gap, shortage": (
+        BALANCE,
+        f"Every choice of running generators supplies too little or too much. {MORE_DEMAND} or storage, "
+        f"lower p_min, {MORE_SUPPLY}.",
     ),
     "initial power": (
-        "ramp",
+        RAMP,
         "It cannot ramp from initial_power into its output range. Change initial_power or the ramp.",
     ),
-    "self-discharge": (_SOC, "It cannot charge fast enough to keep to soc_min. Raise charge_max."),
+    "availability": (
+        "commitment",
+        "It must both run and be off. Change available, must_run, initial_hours or the minimum times.",
+    ),
+    "self-discharge": (SOC, "It cannot charge fast enough to keep to soc_min. Raise charge_max."),
     "slow charge": (
-        _FINAL_SOC,
+        FINAL_SOC,
         "It cannot reach soc_final even when charging throughout. Lower soc_final or raise charge_max.",
     ),
     "no recharge": (
-        _FINAL_SOC,
-        f"Too little energy is left for charging. Lower soc_final, add capacity, {_MORE_SUPPLY}.",
+        FINAL_SOC,
+        f"Too little energy is left for charging. Lower soc_final, add capacity, {MORE_SUPPLY}.",
     ),
 }
 
@@ -80,36 +92,60 @@ class Diagnosis(NamedTuple):
     message: str
 
 
-def _closest_breaches(
-    case: Case, plant: Plant, layout: Layout, power: np.ndarray, on: np.ndarray
-) -> Iterator[tuple[float, Breach]]:
-    """Each breach of one schedule, with a size that compares across constraints."""
-    names, peak = unit_names(case), plant.load.max() or 1.0
-    power, on = power[..., None].astype(float), on[..., None].astype(float)
-    amounts = excess(plant, layout, power, on)
-    for kind, table, allowed in zip(amounts._fields, amounts, tolerances(plant), strict=True):
-        for row, step in np.argwhere((table[..., 0] > allowed) & np.isfinite(table[..., 0])).tolist():
-            amount = float(table[row, step, 0])
-            if kind == "soc":
-                last = step == layout.steps - 1
-                final = (
-                    last
-                    and state_of_charge(plant, layout, power)[row, -1, 0] < plant.batteries.soc_final[row]
+def _breach(case: Case, label: Label, index: int, step: int, amount: float) -> Breach:
+    """The breach of constraint `index` of a block, by an `amount` in the block's own units."""
+    names = [table.name for table in getattr(case, label.table)] if label.table else unit_names(case)
+    measure = case.power_unit if label.measure is None else label.measure.format(energy=energy_unit(case))
+    owner = None if label.owners is None else names[label.owners[index]]
+    factors = np.ravel(label.factor)
+    return Breach(label.name, owner, step, float(amount * factors[index % len(factors)]), measure)
+
+
+def _closest_breaches(case: Case, f: Formulation) -> list[tuple[Breach, str]]:
+    """Each breach of one schedule with its advice, worst first."""
+    found: list[tuple[float, int, Breach, str]] = []
+    for constraint in f.constraints:
+        for too_low, excess in constraint.sides():
+            for index, step, _ in np.argwhere((excess > constraint.tolerance) & np.isfinite(excess)).tolist():
+                label, amount = constraint.label, excess[index, step, 0]
+                label = label.renamed(index, step, too_low) if label.renamed else label
+                size = amount * (f.plant.load.max() / f.layout.steps if label.measure == "steps" else 1)
+                found.append((-size, len(found), _breach(case, label, index, step, amount), label.advice))
+    return [(breach, advice) for *_, breach, advice in sorted(found)]
+
+
+def _rules_out_of_reach(case: Case, f: Formulation) -> Iterator[tuple[Breach, str]]:
+    """Rules that the units' own limits keep from being met, each at its worst step."""
+    for row in f.rows.values():
+        if row.soft and row.label is not None and row.label.name != BALANCE:
+            least, most = row.expression.range()
+            excess = np.maximum(
+                -np.inf if row.low is None else row.low - most,
+                -np.inf if row.high is None else least - row.high,
+            )
+            # Each variable may use its tolerance as well as the row.
+            allowed = row.tolerance + sum(
+                np.abs(term.coefficient).max() * np.max(term.variable.tolerance) * len(term.members)
+                for term in row.expression.terms
+            )
+            index, step, _ = np.unravel_index(np.argmax(excess - allowed), np.shape(excess))
+            if (excess > allowed).any():
+                yield (
+                    _breach(case, row.label, int(index), int(step), excess[index, step, 0]),
+                    row.label.advice,
                 )
-                name = names[layout.generators + row]
-                yield amount, Breach(_FINAL_SOC if final else _SOC, name, step, amount, _SHARE)
-            elif kind == "minimum_time":
-                constraint = "minimum down time" if on[row, step, 0] else "minimum up time"
-                yield amount / layout.steps, Breach(constraint, names[row], step, amount, "steps")
-            else:
-                constraint = {"balance": _BALANCE, "output": "power limit", "ramp": "ramp"}[kind]
-                unit = None if kind == "balance" else names[row]
-                yield amount / peak, Breach(constraint, unit, step, amount, case.power_unit)
 
 
 def _describe(breach: Breach, qualifier: str = "") -> str:
-    subject = breach.constraint if breach.unit is None else f"{breach.constraint} of {breach.unit}"
-    return f"the {subject} at step {breach.step} by {qualifier}{breach.amount:.6g} {breach.measure}"
+    owner = (
+        ""
+        if breach.unit is None
+        else f" {breach.unit!r}"
+        if breach.constraint == "limit"
+        else f" of {breach.unit}"
+    )
+    amount = f"{qualifier}{breach.amount:.6g} {breach.measure}".rstrip()
+    return f"the {breach.constraint}{owner} at step {breach.step} by {amount}"
 
 
 def diagnose(case: Case, plant: Plant, layout: Layout, power: np.ndarray, on: np.ndarray) -> Diagnosis:
@@ -117,22 +153,34 @@ def diagnose(case: Case, plant: Plant, layout: Layout, power: np.ndarray, on: np
 
     `plant` is unbatched. `power` (U, T) and `on` (G, T) are the schedule that came closest.
     """
+    schedule, names, proved = (
+        (power[..., None].astype(float), on[..., None].astype(float)),
+        unit_names(case),
+        [],
+    )
     with np.errstate(all="ignore"):  # the closest schedule may have diverged
-        sized = sorted(_closest_breaches(case, plant, layout, power, on), key=lambda pair: -pair[0])
-        proofs = prove_impossible(plant, layout)
-    closest = [breach for _, breach in sized]
-    if not proofs:
+        closest, relaxed = (
+            _closest_breaches(case, examine(plant, layout, *schedule)),
+            relaxed_formulation(plant, layout, *schedule),
+        )
+        for cause, row, step, amount in prove_impossible(plant, layout, relaxed.tolerance):
+            constraint, advice = _CAUSES[cause]
+            measure = {SOC: _SHARE, FINAL_SOC: _SHARE, "commitment": "steps"}.get(constraint, case.power_unit)
+            proved.append(
+                (Breach(constraint, None if row is None else names[row], step, amount, measure), advice)
+            )
+        proved = proved or list(_rules_out_of_reach(case, relaxed))
+    places = {breach[:3] for breach, _ in proved}
+    breaches = [breach for breach, _ in proved] + [
+        breach for breach, _ in closest if breach[:3] not in places
+    ]
+    if proved:
+        message = (
+            f"Proved impossible: a schedule must break {_describe(breaches[0], 'at least ')}. {proved[0][1]}"
+        )
+    else:
         message = "No feasible schedule was found, which does not prove that none exists."
-        if closest:
-            message += f" The closest one breaks {_describe(closest[0])}."
-        return Diagnosis(False, closest, message)
-
-    names, proved = unit_names(case), []
-    for cause, row, step, amount in proofs:
-        constraint = _CAUSES[cause][0]
-        measure = _SHARE if constraint in (_SOC, _FINAL_SOC) else case.power_unit
-        proved.append(Breach(constraint, None if row is None else names[row], step, amount, measure))
-    places = {breach[:3] for breach in proved}
-    message = f"Proved impossible: a schedule must break {_describe(proved[0], 'at least ')}. "
-    message += _CAUSES[proofs[0].cause][1]
-    return Diagnosis(True, proved + [breach for breach in closest if breach[:3] not in places], message)
+        message += (
+            f" The closest one breaks {_describe(breaches[0])}. {closest[0][1]}".rstrip() if closest else ""
+        )
+    return Diagnosis(bool(proved), breaches, message)

@@ -10,8 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxbbo.model._check import POWER_TOLERANCE, SOC_TOLERANCE
-from jaxbbo.model._plant import Layout, Plant
+from jaxbbo.model._battery import SOC_TOLERANCE, begins_outside
+from jaxbbo.model._commitment import state_limits, was_on
+from jaxbbo.model._layout import Layout
+from jaxbbo.model._plant import Plant
 
 _WIDEN = np.array([[0.0], [1.0]])
 _MOST_GAPS = 16
@@ -31,12 +33,12 @@ class _Generators:
 
     def __init__(self, plant: Plant, layout: Layout, slack: np.ndarray) -> None:
         units, self.losses, self.lossy = plant.generators, plant.losses, layout.losses
-        step, running = np.arange(layout.steps)[:, None], units.initially_on > 0
-        self.must_run = running & (step < units.hold)
-        self.may_start = step >= units.hold + running * units.min_down  # a start is free of ramps
+        rules, (least, most) = plant.commitment, state_limits(plant.commitment)
+        self.must_run, self.held_off = least.T > 0, most.T == 0
+        # A start is free of ramps.
+        self.may_start = ~self.held_off & (was_on(rules, least[..., None])[..., 0].T == 0)
         self.p_min, self.p_max = units.p_min - slack, units.p_max + slack
         self.up, self.down, self.slack = units.ramp_up + slack, units.ramp_down + slack, slack
-        self.held_off = ~running & ~self.may_start
         tied = units.ramps_from_initial > 0
         self.start = np.where(tied, units.initial_power, -np.inf), np.where(tied, units.initial_power, np.inf)
         # The least and most that one more unit of output adds to the total.
@@ -57,13 +59,19 @@ class _Generators:
     def reach(self, step: int, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The range at `step`, given the range one step earlier."""
         high = np.where(self.may_start[step], self.p_max, np.minimum(self.p_max, high + self.up))
-        low = np.where(self.must_run[step], np.maximum(self.p_min, low - self.down), -self.slack)
+        low = np.where(
+            self.must_run[step],
+            np.maximum(self.p_min, np.where(self.may_start[step], 0, low - self.down)),
+            -self.slack,
+        )
         return low, np.where(self.held_off[step], self.slack, high)
 
     def gaps(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Stretches of total output that no choice of running units covers."""
         spans = [(0.0, 0.0)]
-        ends = zip(self.p_min[0] * self.gain[0], self.p_max[0] * self.gain[1], self.must_run[-1], strict=True)
+        ends = zip(
+            self.p_min[0] * self.gain[0], self.p_max[0] * self.gain[1], self.must_run.all(0), strict=True
+        )
         for least, most, always in ends:
             options = sorted([(a + least, b + most) for a, b in spans] + ([] if always else spans))
             spans = options[:1]
@@ -81,9 +89,12 @@ class _Storage:
 
     def __init__(self, plant: Plant, slack: np.ndarray) -> None:
         units = self.units = plant.batteries
-        size, give = units.capacity / plant.step_hours, SOC_TOLERANCE * _WIDEN  # energy is in power x steps
-        self.size, self.limits = size, (-units.charge_max - slack, units.discharge_max + slack)
-        self.floor, self.ceiling = size * (units.soc_min - give), size * (units.soc_max + give)
+        self.size, give = units.capacity, SOC_TOLERANCE * _WIDEN
+        size, (below, above) = self.size, (side[:, 0] for side in begins_outside(units))
+        # These four are (T, 2, B).
+        self.limits = -units.charge_max.T[:, None] - slack, units.discharge_max.T[:, None] + slack
+        self.floor = size * (np.where(below, 0, units.soc_min).T[:, None] - give)
+        self.ceiling = size * (np.where(above, 1, units.soc_max).T[:, None] + give)
         self.final = size * (units.soc_final - give)
         self.low = self.high = size * units.soc_initial + 0 * give
         self.round_trip = units.charge_efficiency * units.discharge_efficiency
@@ -91,7 +102,7 @@ class _Storage:
         self.stock, self.filled = self.deliverable(self.high), self.absorbed(self.low)
         # Batteries that feed each other lose energy, which makes room.
         self.waste = _sum(self.limits[1] * (1 / self.round_trip - 1))
-        self.best, self.kept = self.round_trip.max(initial=0), units.retention
+        self.best, self.retention = self.round_trip.max(initial=0), 1 - units.leak
 
     def deliverable(self, energy: np.ndarray) -> np.ndarray:
         return _sum(energy * self.units.discharge_efficiency)
@@ -105,24 +116,26 @@ class _Storage:
     def _drop(self, flow: np.ndarray) -> np.ndarray:
         return np.maximum(flow / self.units.discharge_efficiency, flow * self.units.charge_efficiency)
 
-    def open_step(self) -> tuple[np.ndarray, ...]:
+    def open_step(self, step: int) -> tuple[np.ndarray, ...]:
         """Apply self-discharge. Returns each battery's least and most power, then those of their sum."""
-        self.stock = self.stock - self.deliverable((1 - self.kept) * self.low)
-        self.filled = self.filled - self.absorbed((1 - self.kept) * self.high)
-        self.low, self.high = self.kept * self.low, self.kept * self.high
-        low = np.maximum(self.limits[0], self._flow(self.low - self.ceiling))
-        high = np.minimum(self.limits[1], self._flow(self.high - self.floor))
-        least = np.maximum(_sum(low), self.filled - self.absorbed(self.ceiling) - self.waste)
-        return low, high, least, np.minimum(_sum(high), self.stock - self.deliverable(self.floor))
+        self.stock = self.stock - self.deliverable((1 - self.retention) * self.low)
+        self.filled = self.filled - self.absorbed((1 - self.retention) * self.high)
+        self.low, self.high = self.retention * self.low, self.retention * self.high
+        low = np.maximum(self.limits[0][step], self._flow(self.low - self.ceiling[step]))
+        high = np.minimum(self.limits[1][step], self._flow(self.high - self.floor[step]))
+        least = np.maximum(_sum(low), self.filled - self.absorbed(self.ceiling[step]) - self.waste[step])
+        return low, high, least, np.minimum(_sum(high), self.stock - self.deliverable(self.floor[step]))
 
-    def close_step(self, low: np.ndarray, high: np.ndarray, least: np.ndarray, most: np.ndarray) -> None:
+    def close_step(
+        self, step: int, low: np.ndarray, high: np.ndarray, least: np.ndarray, most: np.ndarray
+    ) -> None:
         """Book a step whose power lay within the ranges given."""
-        self.low = np.maximum(self.low - self._drop(high), self.floor)
-        self.high = np.minimum(self.high - self._drop(low), self.ceiling)
+        self.low = np.maximum(self.low - self._drop(high), self.floor[step])
+        self.high = np.minimum(self.high - self._drop(low), self.ceiling[step])
         self.stock = np.minimum(
             self.stock - np.maximum(least, least * self.best), self.deliverable(self.high)
         )
-        self.filled = np.maximum(self.filled - most - self.waste, self.absorbed(self.low))
+        self.filled = np.maximum(self.filled - most - self.waste[step], self.absorbed(self.low))
 
 
 def _sum(values: np.ndarray) -> np.ndarray:
@@ -143,12 +156,14 @@ def _broken(cause: str, step: int, amount: np.ndarray, first_row: int | None = N
 def _unit_proofs(plant: Plant, layout: Layout, units: _Generators, storage: _Storage) -> Iterator[Proof]:
     """Units that break their own limits whatever the load."""
     low, high = units.reach(0, *units.start)
-    yield from _broken("initial power", 0, np.where(units.must_run[0], low - high, 0), 0)
+    yield from _broken("initial power", 0, np.where(units.must_run[0] & ~units.held_off[0], low - high, 0), 0)
+    for step in np.flatnonzero((units.must_run & units.held_off).any(1))[:1].tolist():
+        yield from _broken("availability", step, (units.must_run & units.held_off)[step] + 0 * _WIDEN, 0)
     level, intake = storage.high, -storage.limits[0] * plant.batteries.charge_efficiency
     for step in range(layout.steps if layout.batteries else 0):
-        level = np.minimum(storage.kept * level + intake, storage.ceiling)
+        level = np.minimum(storage.retention * level + intake[step], storage.ceiling[step])
         if found := _broken(
-            "self-discharge", step, (storage.floor - level) / storage.size, layout.generators
+            "self-discharge", step, (storage.floor[step] - level) / storage.size, layout.generators
         ):
             yield from found
             return
@@ -185,12 +200,17 @@ def _forward_proofs(layout: Layout, units: _Generators, storage: _Storage, need:
             most = most + _sum(np.maximum(rise * units.gain[0], rise * units.gain[1]))
             least = least - _sum(np.maximum(fall * units.gain[0], fall * units.gain[1]))
         least, most = np.maximum(least, bottom), np.minimum(most, top)
-        flow_low, flow_high, flow_least, flow_most = storage.open_step()
+        flow_low, flow_high, flow_least, flow_most = storage.open_step(step)
         wanted_low, wanted_high = need_low - flow_most, need_high - flow_least
         found = _broken("shortage", step, wanted_low - most) + _broken("surplus", step, least - wanted_high)
         least, most = np.maximum(least, wanted_low), np.minimum(most, wanted_high)
         for start, end in gaps:
-            found = found or _broken("gap", step, np.minimum(wanted_low - start, end - wanted_high))
+            cause = (
+                "gap, surplus"
+                if start[0, 0] <= 1e-9 * end[0, 0] or (end - wanted_high < wanted_low - start)[0, 0]
+                else "gap, shortage"
+            )
+            found = found or _broken(cause, step, np.minimum(wanted_low - start, end - wanted_high))
             least = np.where((least > start) & (least < end), np.minimum(end, most), least)
             most = np.where((most > start) & (most < end), np.maximum(start, least), most)
         if found:
@@ -204,7 +224,7 @@ def _forward_proofs(layout: Layout, units: _Generators, storage: _Storage, need:
         )
         narrow_low = np.maximum(flow_low, flow_high - _sum(flow_high) + flow_least)
         narrow_high = np.minimum(flow_high, flow_low - _sum(flow_low) + flow_most)
-        storage.close_step(narrow_low, narrow_high, flow_least, flow_most)
+        storage.close_step(step, narrow_low, narrow_high, flow_least, flow_most)
     last = layout.steps - 1
     found = _broken("no recharge", last, (storage.final - storage.high) / storage.size, layout.generators)
     if found or not layout.batteries:
@@ -213,9 +233,12 @@ def _forward_proofs(layout: Layout, units: _Generators, storage: _Storage, need:
     return _broken("no recharge", last, missing / storage.deliverable(storage.size))
 
 
-def prove_impossible(plant: Plant, layout: Layout) -> list[Proof]:
-    """Proofs that one (unbatched) plant has no feasible schedule, plainest first. Empty if none is found."""
-    slack = POWER_TOLERANCE * plant.load.max() * _WIDEN
+def prove_impossible(plant: Plant, layout: Layout, tolerance: float) -> list[Proof]:
+    """Proofs that one (unbatched) plant has no feasible schedule, plainest first. Empty if none is found.
+
+    They look at the units and the balance, with a `tolerance` on power. Rules only restrict a plant further.
+    """
+    slack = tolerance * _WIDEN
     units, storage = _Generators(plant, layout, slack), _Storage(plant, slack)
     if found := list(_unit_proofs(plant, layout, units, storage)):
         return found

@@ -2,19 +2,16 @@
 
 import numpy as np
 
+from jaxbbo._arrays import wide
 from jaxbbo.bound._ascent import Point, Task
 from jaxbbo.bound._curves import Hull, hull_table
-from jaxbbo.bound._lagrangian import Flows, Multipliers, Relaxation
-from jaxbbo.model._check import state_of_charge
-from jaxbbo.model._physics import wide
-from jaxbbo.model._plant import Layout
+from jaxbbo.bound._relaxation import Relaxed, times
+from jaxbbo.model._formulation import Row
 
-# How large each kind of multiplier is taken to be, beside the price of energy. Halving or doubling any of
-# these numbers changes little.
-_RAMP, _STORAGE, _START, _CAP = 0.5, 0.7, 0.6, 0.5
-# How far a unit's state moves beside its power: the share that is on, and the stored energy.
-_ON, _STORED = 0.4, 3.0
-_BALANCE, _DEAR = 0.3, 3.0  # in typical prices
+# How large the price of a start and that of the cap are taken to be, beside the price of energy, and how far
+# a unit's state and a level of energy move beside power. Halving or doubling any of these changes little.
+_START, _CAP, _ON, _LEVEL = 0.6, 0.5, 0.4, 3.0
+_PRIMAL_WEIGHT, _DEAR = 0.3, 3.0  # in typical prices
 
 
 def front_slopes(cost: np.ndarray, emission: np.ndarray) -> np.ndarray:
@@ -35,11 +32,8 @@ def front_slopes(cost: np.ndarray, emission: np.ndarray) -> np.ndarray:
     return np.concatenate([[0], np.sqrt(between[1:] * between[:-1]), between[-1:]])
 
 
-def _flows(problem: Relaxation, layout: Layout, power: np.ndarray, on: np.ndarray) -> Flows:
-    plant, link = problem.plant, power[layout.generators :] - problem.base
-    output = np.where(on, power[layout.generator_rows], wide(plant.generators.p_max))
-    stored = state_of_charge(plant, layout, power) * wide(plant.batteries.capacity / plant.step_hours)
-    return Flows(output, 1.0 * on, np.maximum(link, 0), np.maximum(-link, 0), stored)
+def _ratio(top: np.ndarray | float, bottom: np.ndarray) -> np.ndarray:
+    return np.where(bottom > 0, top / np.where(bottom > 0, bottom, 1), 0)
 
 
 def _mean(values: np.ndarray, weights: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
@@ -49,110 +43,107 @@ def _mean(values: np.ndarray, weights: np.ndarray, axis: int | tuple[int, ...]) 
 
 def _marginal_cost(hull: Hull, output: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """The slope (G, T, M) of each generator's hull at `output`."""
-    slopes = hull.cost.slope + weight * hull.emission.slope
-    bends = hull.cost.bend + weight * hull.emission.bend
+    slopes, bends = (
+        cost + weight * emission for cost, emission in zip(hull.cost[1:], hull.emission[1:], strict=True)
+    )
     marginal = np.zeros_like(output)
     for left, width, slope, bend in zip(hull.left, hull.width, slopes, bends, strict=True):
         marginal = np.where((output >= left) & (width > 0), slope + bend * (output - left), marginal)
     return marginal
 
 
-def _energy_price(
-    problem: Relaxation, hull: Hull, flows: Flows, weight: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """A first price (T, M), from the units between their limits, and the typical size of a price (M,)."""
-    units, give, take = problem.plant.generators, problem.give, problem.take
-    marginal = _marginal_cost(hull, flows.output, weight)
-    offers = np.concatenate([marginal, give.cost + weight * give.emission, -take.cost + 0 * weight])
-    used = np.concatenate([flows.on * flows.output, flows.given, flows.taken])
+def _column_sums(relaxed: Relaxed, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Aᵀ `rows` (m,), where A's entries have `values`."""
+    return times(relaxed.structure, values, wide(rows) + 0 * values[:1], transposed=True)
 
-    inside = [flows.on * np.minimum(flows.output - wide(units.p_min), wide(units.p_max) - flows.output)]
-    for flow, side in ((flows.given, give), (flows.taken, take)):
-        inside.append(np.minimum(flow, side.limit - flow))
-        inside[-1][: len(flows.stored)] = 0  # a battery's own cost says nothing of the price
-    free = np.maximum(np.concatenate(inside), 0)
-    known = free.sum(0) > 1e-3 * used.sum(0)
-    price = np.where(known, _mean(offers, free, 0), _mean(offers, free, (0, 1)))
 
+def _first_prices(relaxed: Relaxed, x: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """First multipliers (m, T, M), from the units between their limits, and a typical price (M,)."""
+    problem, (size, _), outputs = relaxed.problem, relaxed.structure.shape, relaxed.structure.outputs
+    supplies, low = _column_sums(relaxed, np.arange(size) == size - 1, problem.values), problem.low.copy()
+    low[outputs] = wide(problem.least_output)
+    offers, used = slopes * supplies, np.abs(supplies * x)
+    # A battery's own cost says nothing of the price.
+    priced = np.abs(supplies) * wide(~relaxed.structure.layout.mask("battery")[relaxed.form.owners])
+    free = np.maximum(np.minimum(x - low, problem.high - x), 0) * priced
+    price = np.where(free.sum(0) > 1e-3 * used.sum(0), _mean(offers, free, 0), _mean(offers, free, (0, 1)))
+    rows = wide(relaxed.per_row("stores_energy")) * price.mean(0) + 0 * price
+    rows[-1] = -price
     # Where all the energy used is free, the size comes from the units that were not used.
     sizes = np.abs(offers)
     logs = _mean(np.log(np.where(sizes > 0, sizes, 1)), sizes > 0, (0, 1))
-    return price, np.maximum(_mean(sizes, used, (0, 1)), 0.01 * np.exp(logs))
+    return rows, np.maximum(_mean(sizes, used, (0, 1)), 0.01 * np.exp(logs))
 
 
-def _ratio(top: np.ndarray | float, bottom: np.ndarray) -> np.ndarray:
-    return np.where(bottom > 0, top / np.where(bottom > 0, bottom, 1), 0)
+def _step_sizes(relaxed: Relaxed, hull: Hull, moves: np.ndarray, cap: np.ndarray) -> Point:
+    """After Pock and Chambolle: each is the inverse of its row's or its column's weighted sum.
 
-
-def _pace(
-    problem: Relaxation, layout: Layout, hull: Hull, reach: float, appeal: np.ndarray, cap: np.ndarray
-) -> Point:
-    """Step sizes after Pock and Chambolle: each is the inverse of its row's or its column's weighted sum.
-
-    No unit moves by more than `reach`, and a link gives only `appeal` (B + S, T, M) of what it could.
-    `cap` (M,) is the size of the abatement cost beside the price of energy.
+    Each variable is expected to go about as far as `moves` (V, T, M), and the cap's multiplier to be about
+    `cap` (M,) times the price of energy.
     """
-    units, give, take, count = problem.plant.generators, problem.give, problem.take, layout.batteries
-    # How far each variable is expected to move.
-    output = np.minimum(wide(units.p_max - units.p_min), reach)
-    on = _ON * wide((units.hold < layout.steps) * np.minimum(units.p_max, reach))
-    given, taken = np.minimum(give.limit, reach) * appeal, np.minimum(take.limit, reach)
-    moved = give.stock * given[:count] + take.stock * taken[:count]
-    # The same at every step, since a storage row holds the energy of two steps.
-    stored = np.minimum(problem.ceiling - problem.floor, moved).max(1, keepdims=True) * _STORED
-
-    # The weight of each row in a variable's column.
-    ramp, switch = _RAMP * problem.ramps.max(2, keepdims=True), _START * (on > 0)
-    sources = np.zeros((len(layout.fixed), 1, 1))
-    drain, fill = (np.concatenate([_STORAGE * side.stock, sources]) for side in (give, take))
-    fumes, per_unit = hull.emission, _ratio(1, wide(units.p_max))
-    dirt = np.maximum(np.abs(fumes.slope), np.abs(fumes.slope + fumes.bend * hull.width)).max(0)
-    dirt_on = dirt + np.abs(fumes.start) * per_unit
-
-    tiny = 1e-9 * reach  # keeps the metric of a one-way link finite
-    flows = Flows(
-        output=output / (1 + 2 * ramp.sum(0) + cap * dirt),
-        on=on * per_unit**2 / (1 + 2 * ramp.sum(0) + cap * dirt_on + 2 * switch),
-        given=(given + tiny) / (1 + drain + cap * np.abs(give.emission)),
-        taken=(taken + tiny) / (1 + fill),
-        stored=stored / (2 * _STORAGE),
+    structure, problem, hours = relaxed.structure, relaxed.problem, relaxed.problem.plant.step_hours
+    states, outputs, top = structure.layout.generator_rows, structure.outputs, wide(problem.most_output)
+    # A row that cannot bind gets no multiplier.
+    binds = relaxed.form.stack((row.expression.size, _can_bind(row)) for row in relaxed.rows).max(
+        1, keepdims=True
     )
-    rise, fall = _ratio(ramp, 2 * (output + on))
-    emitted = (dirt * output + dirt_on * on).sum(0) + (np.abs(give.emission) * given).sum(0)
-    prices = Multipliers(
-        energy=_ratio(1, (output + on).sum(0) + (given + taken).sum(0)),
-        storage=_ratio(_STORAGE, 2 * stored + moved),
-        rise=rise,
-        fall=fall,
-        abatement=_ratio(cap, emitted.sum(0)),
+    weight = wide(relaxed.per_row("price")) * binds
+    columns = _column_sums(relaxed, weight[:, 0, 0], np.abs(problem.values))
+    emission, curve = np.abs(problem.emission) + 0 * moves, hull.emission
+    emission[outputs] = hours * np.maximum(
+        np.abs(curve.slope), np.abs(curve.slope + curve.bend * hull.width)
+    ).max(0, initial=0)
+    emission[states] = emission[outputs] * top + hours * np.abs(curve.start)
+    # A change of state moves the output with it, and has a row of its own.
+    switch = _START * top * (moves[states] > 0).max(1, keepdims=True)
+    columns = columns + cap * emission
+    columns[states] += top * (columns - cap * emission)[outputs] + 2 * switch
+    reach = moves.copy()
+    reach[outputs] += top * moves[states]
+    rows = times(structure, np.abs(problem.values), reach).max(1, keepdims=True)
+    on = moves[states].max(1, keepdims=True)
+    return Point(
+        _ratio(moves, columns),
+        _ratio(weight, rows),
+        _ratio(cap, (emission * moves).sum((0, 1))),
+        _ratio(switch, 2 * on),
     )
-    return Point(flows, prices, _ratio(switch, 2 * on * per_unit**2))
 
 
-def prepare(
-    problem: Relaxation,
-    layout: Layout,
-    power: np.ndarray,
-    on: np.ndarray,
-    cap: np.ndarray,
-    weight: np.ndarray,
-) -> Task:
-    """The ascent from M schedules, `power` (U, T, M) and `on` (G, T, M), that emit `cap` (M,).
+def _can_bind(row: Row) -> np.ndarray:
+    least, most = row.expression.range()
+    return np.logical_or(row.low is not None and least < row.low, row.high is not None and most > row.high)
 
-    `weight` (M,) is a first guess at the cost of abatement. The first column has no cap, and keeps its 0.
+
+def prepare(relaxed: Relaxed, cap: np.ndarray, weight: np.ndarray) -> Task:
+    """The ascent from the M schedules of `relaxed`, which emit `cap` (M,).
+
+    `weight` (M,) is a first guess at the cost of abatement. A column where it is 0 has no cap.
     """
-    plant = problem.plant
-    hull = hull_table(plant.generators, layout, weight)
-    flows = _flows(problem, layout, power, on)
-    price, typical = _energy_price(problem, hull, flows, weight)
-    reach = max(plant.load.max(), np.abs(power).max()) or 1.0
-    cap = cap / plant.step_hours
+    structure, problem, plant = relaxed.structure, relaxed.problem, relaxed.problem.plant
+    states, outputs, power = structure.layout.generator_rows, structure.outputs, relaxed.form.f.power
+    hull = hull_table(plant.generators, problem.most_output, structure.layout, weight)
+    x, slopes = relaxed.form.field("value") + 0 * weight, problem.cost + weight * problem.emission
+    slopes[outputs] = plant.step_hours * _marginal_cost(hull, x[outputs], weight)
+    rows, typical = _first_prices(relaxed, x, slopes)
+
+    reach, span = max(plant.load.max(), np.abs(power).max()) or 1.0, problem.high - problem.low
+    span[outputs] = wide(problem.most_output - problem.least_output)
+    # An unused source at many times the usual price, such as shedding, would only slow the others.
+    likelihood = np.where(np.abs(x) > 1e-4 * reach, 1, 1 / np.maximum(np.abs(slopes) / (_DEAR * typical), 1))
+    moves = np.minimum(span, reach) * likelihood + 1e-9 * reach
+    lagged = np.unique(np.array(structure.entries[1])[np.array(structure.entries[2]) > 0])
+    levels = lagged[lagged >= outputs.stop]
+    flows = np.minimum(relaxed.form.f.limits.high - relaxed.form.f.limits.low, 2 * reach).max(1)
+    flows = np.append(flows, reach)[relaxed.form.owners[levels]]
+    moves[levels] = _LEVEL * np.minimum(span[levels].max(1, keepdims=True), wide(flows))
+    moves[states] = (
+        _ON
+        * span[states]
+        * _ratio(np.minimum(problem.most_output, reach), problem.most_output)[:, None, None]
+    )
+
     intensity = np.abs(cap).max() / max(np.maximum(power, 0).sum((0, 1)).mean(), 1e-300)
-    # An unused link at many times the usual price, such as shedding, would only slow the others.
-    offer = np.abs(problem.give.cost) + weight * np.abs(problem.give.emission)
-    appeal = np.where(flows.given > 1e-4 * reach, 1, 1 / np.maximum(offer / (_DEAR * typical), 1))
-    capped = np.arange(len(cap)) > 0
-    pace = _pace(problem, layout, hull, reach, appeal, _CAP * capped / (intensity or np.inf))
-    nothing = np.zeros_like(flows.output)
-    prices = Multipliers(price, price.mean(0) + 0 * flows.stored, nothing, nothing, weight)
-    return Task(problem, hull, cap, Point(flows, prices, nothing), pace, _BALANCE * typical)
+    sizes = _step_sizes(relaxed, hull, moves, _CAP * (weight > 0) / (intensity or np.inf))
+    x[outputs] = np.where(x[states] > 0, x[outputs], wide(problem.most_output))
+    return Task(problem, hull, cap, Point(x, rows, weight, 0 * x[states]), sizes, _PRIMAL_WEIGHT * typical)

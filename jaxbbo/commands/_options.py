@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from jaxbbo._errors import InputError
-from jaxbbo.dispatch._settings import ALGORITHMS
+from jaxbbo.dispatch._settings import ALGORITHMS, EFFORTS
 from jaxbbo.report._text import file_name
 
 
@@ -24,6 +24,8 @@ Seed = Annotated[int, option("N", "The same seed gives the same files.")]
 Algorithm = Annotated[str, option("NAME", f"One of {', '.join(ALGORITHMS)}.")]
 Population = Annotated[int, option("N", "Schedules searched at once: the most points on a front.")]
 Generations = Annotated[int | None, option("N", "By default, chosen from the algorithm and the plant.")]
+Effort = Annotated[str, option("|".join(EFFORTS), "How long to search. thorough is for the last 0.01%.")]
+EmissionPrice = Annotated[float | None, option("X", "Find one schedule, of the least cost + X x emission.")]
 Repair = Annotated[bool, Option(help="Move every candidate onto the constraints.")]
 Bound = Annotated[bool, Option(help="Prove how far from optimal each point can be.")]
 Plots = Annotated[bool, Option(help="Draw pictures.")]

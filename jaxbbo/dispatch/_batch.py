@@ -11,8 +11,9 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxbbo._arrays import take
 from jaxbbo._traces import kept_jit
-from jaxbbo._xla import compiler_options
+from jaxbbo._xla import compiler_options, own_settings
 from jaxbbo.dispatch._hybrid import run_hybrid
 from jaxbbo.dispatch._model import Model, from_models, search_layout, to_models
 from jaxbbo.dispatch._plain import as_task, decode
@@ -25,10 +26,9 @@ from jaxbbo.dispatch._program import (
     seed_key,
 )
 from jaxbbo.dispatch._settings import Settings
-from jaxbbo.model._build import build_plants, layout_of, take
 from jaxbbo.model._fronts import Fronts, judge
-from jaxbbo.model._plant import Plant
-from jaxbbo.search._engine import run
+from jaxbbo.model._plant import Plant, build_plants, layout_of
+from jaxbbo.search._engine import run_for
 from jaxbbo.search._types import Tuning
 
 if TYPE_CHECKING:
@@ -42,6 +42,14 @@ class Found(NamedTuple):
     on: Array  # (n, G, T, N) bool
 
 
+class Launched(NamedTuple):
+    """A search that the devices are working on."""
+
+    found: Found
+    base: np.ndarray  # (n,): the models' units of power
+    emission_price: np.ndarray  # (n,)
+
+
 def search(program: Program, model: Model, controls: Controls) -> Found:
     """Search one scenario. Pure, so it can be jitted and vmapped."""
     layout = search_layout(program.layout)
@@ -51,8 +59,7 @@ def search(program: Program, model: Model, controls: Controls) -> Found:
         return Found(slots.power, slots.on > 0)
     key = jax.random.wrap_key_data(controls.key, impl="threefry2x32")
     task = as_task(model, layout, repaired=program.repair)
-    sizes: dict[str, Any] = {"population": program.population, "generations": program.generations}
-    last, _ = run(program.algorithm, task, tuning, key, stop=controls.generations, **sizes)
+    last = run_for(program.algorithm, task, tuning, key, program.population, controls.generations)
     power, on = decode(model, layout, last.x)
     return Found(power, on > 0)
 
@@ -82,27 +89,29 @@ def _compiled(program: Program, devices: tuple[Any, ...]) -> tuple[Callable[...,
 
 def launch(
     program: Program, plants: Plant, controls: Controls, devices: Sequence[Any] | None = None
-) -> Found:
+) -> Launched:
     """Start the search of n scenarios on `devices` (default: the first one), and return without waiting."""
     devices = tuple(devices or jax.local_devices()[:1])
     count = len(plants.load)
-    inputs = to_models(plants, program.layout), controls
+    models, base = to_models(plants, program.layout, controls.emission_price)
+    inputs = models, controls
     # Whole blocks on every device, or the rest would be a second program.
     share = -(-count // len(devices))
     whole = len(devices) * min(block_size(program, devices[0].platform), share)
     if count % whole:
         padded = np.minimum(np.arange(count + -count % whole), count - 1)
         inputs = take(inputs[0], padded), take(controls, padded)
-    # The search is float32 whatever the caller's own programs use.
-    with jax.enable_x64(False), jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+    with own_settings():
         function, sharding = _compiled(program, devices)
-        return function(*jax.device_put(inputs, sharding))
+        return Launched(function(*jax.device_put(inputs, sharding)), base, controls.emission_price)
 
 
-def finish(program: Program, plants: Plant, found: Found) -> Fronts:
+def finish(program: Program, plants: Plant, launched: Launched) -> Fronts:
     """Wait for a search, and check what it found in float64."""
-    power, on = (np.asarray(part)[: len(plants.load)] for part in found)
-    return judge(plants, program.layout, from_models(plants, program.layout, power), on)
+    power, on, base, price = (
+        np.asarray(part)[: len(plants.load)] for part in (*launched.found, *launched[1:])
+    )
+    return judge(plants, program.layout, from_models(plants, program.layout, power, base), on, price)
 
 
 def solve_batch(

@@ -6,11 +6,12 @@ from jax import Array
 
 from jaxbbo._xla import kept
 from jaxbbo.dispatch._effort import Brood, is_rugged
+from jaxbbo.dispatch._migration import immigrate, promising_window, random_window
 from jaxbbo.dispatch._model import Model
-from jaxbbo.dispatch._moves import displace, exchange, immigrate, switch
+from jaxbbo.dispatch._moves import displace, exchange, switch
 from jaxbbo.dispatch._repair import keep_minimum_times
 from jaxbbo.dispatch._slots import Frame, Members, best_chords
-from jaxbbo.model._plant import Layout
+from jaxbbo.model._layout import Layout
 from jaxbbo.search import _bbo
 from jaxbbo.search._random import fold, integers, uniform
 from jaxbbo.search._types import Tuning, pick
@@ -24,20 +25,22 @@ def blends(frame: Frame, slots: Members, places: Array, reach: Array) -> tuple[A
     return kept((power, pick(slots.on, jnp.where(share > 0.5, left, right))))
 
 
-def homes(layout: Layout, brood: Brood, size: int, generation: Array, seed: Array) -> Array:
+def homes(layout: Layout, brood: Brood, generation: Array, seed: Array) -> Array:
     """The habitat (lanes,) that each lane breeds from: every scout, then slots spread from end to end."""
     along = brood.lanes - brood.scouts
     lane = np.arange(along, dtype=np.float32)
-    jitter = jnp.where(generation > 0, uniform(seed, (along,)) - 0.5, 0) * (lane % (along - 1) > 0)
-    # The scouts serve the cheap end; in a rugged plant the clean end gets spare lanes of its own.
-    last = along - 1 - 3 * (is_rugged(layout) and layout.objectives == 2)
-    slot = jnp.round(jnp.minimum((lane + jitter) / last, 1) * (size - 1)).astype(jnp.int32)
-    return kept(jnp.concatenate([size + jnp.arange(brood.scouts), slot]))
+    # The opening generations take the slots in turn. Later ones draw them.
+    turn = (jnp.minimum(generation, 0) + brood.opening // 2) / brood.opening * (brood.opening > 1)
+    shift = jnp.where(generation > 0, uniform(seed, (along,)) - 0.5, turn) * (lane % (along - 1) > 0)
+    # The scouts serve the cheap end; among valve points the clean end gets spare lanes of its own.
+    last = along - 1 - 3 * (layout.valves and layout.objectives == 2)
+    slot = jnp.round(jnp.minimum((lane + shift) / last, 1) * (brood.slots - 1)).astype(jnp.int32)
+    return kept(jnp.concatenate([brood.slots + jnp.arange(brood.scouts), slot]))
 
 
-def _donors(brood: Brood, size: int, home: Array, emigration: Array, seed: Array) -> tuple[Array, Array]:
+def _donors(brood: Brood, home: Array, emigration: Array, seed: Array) -> tuple[Array, Array]:
     """Each lane's emigrant, and a second habitat for the difference: scouts for scouts, else neighbours."""
-    draws = uniform(fold(seed, 0), (3, brood.lanes))
+    size, draws = brood.slots, uniform(fold(seed, 0), (3, brood.lanes))
     side = 2 * draws[0] - 1
     reach = (jnp.sign(side) * jnp.ceil(0.4 * size * side**2)).astype(jnp.int32)
     scouting = home >= size
@@ -53,6 +56,8 @@ def breed(
     brood: Brood,
     habitats: Members,
     home: Array,
+    frame: Frame,
+    places: Array,
     tuning: Tuning,
     generation: Array,
     seed: Array,
@@ -72,26 +77,36 @@ def breed(
     # Seeds are polished as they are, and so are the ends: always in a smooth plant, else now and then.
     end = np.isin(np.arange(lanes), [brood.scouts, lanes - 1])
     varied = (generation > 0) & ~(end & (draws[0] < (0.3 if rugged else 1)))
-    migrating = kept(varied & (draws[1] < 0.3 + 0.3 * immigration) & migration)
+    migrating = kept(
+        varied & (draws[1] < (0.5 if any(layout.committed) else 0.3) + 0.3 * immigration) & migration
+    )
     if migration:
-        donor, other = _donors(brood, habitats.f.shape[1] - brood.scouts, home, emigration, fold(seed, 1))
+        donor, other = _donors(brood, home, emigration, fold(seed, 1))
         difference = kept(pick(habitats.power, other)) - power
         scale = _bbo.difference_scale(generation, tuning)
-        power, on = immigrate(
-            layout, parents, habitats.take(donor), difference, migrating, scale, fold(seed, 2)
-        )
+        donors, window = habitats.take(donor), random_window(layout.steps, lanes, fold(seed, 6))
+        if any(layout.committed):
+            window = promising_window(model, layout, frame, places, parents, donors, fold(seed, 6))
+        power, on = immigrate(layout, parents, donors, difference, window & migrating, scale, fold(seed, 2))
 
     # The paper's chance for one variable, as the chance that any variable of a schedule mutates.
     rate = _bbo.mutation_rates(lanes, tuning.m_max)[(index[:, None] < index).sum(0)]
     chance = 1 - (1 - rate) ** (layout.units * layout.steps)
     # A child that neither migrates nor mutates would waste its polish.
-    chance = kept(varied * jnp.where(migrating, chance / 2, jnp.maximum(chance, 0.95 if rugged else 0.3)))
+    chance = kept(
+        varied
+        * jnp.where(
+            migrating,
+            chance / (4 if any(layout.committed) else 2),
+            jnp.maximum(chance, 0.95 if rugged else 0.3),
+        )
+    )
     if any(layout.committed):
         before, gens = on, layout.generator_rows
         on = switch(model, layout, on, chance * (0.7 if layout.valves else 0.95), fold(seed, 3))
         if sum(layout.committed) > 1:
             on = exchange(layout, on, 0.12 * chance, fold(seed, 5))
-        on = keep_minimum_times(model.plant.generators, on)
+        on = keep_minimum_times(model, on)
         fresh = model.low[gens, :, None] + (model.high - model.low)[gens, :, None] * jnp.sqrt(draws[2])
         power = power.at[gens].set(jnp.where(on > before, fresh, power[gens]))
         chance = chance * (0.6 if layout.valves else 0.25)

@@ -1,166 +1,153 @@
-"""The convex problem round a schedule, which the polish solves.
+"""The convex problem round a schedule, as the interior point takes it.
 
-Each row's power is a base, plus a rising segment, less a falling one. The base is the row's kink: zero for
-a battery or the grid, the nearest valve point for a generator. Convex curves keep their curvature and
-concave ones are replaced by their tangent, which lies above them, so a gain in the model is a true gain.
+Each variable is shifted to start at zero. A row with a range gets a slack, and a soft row gets two elastic
+variables, which break it at a price.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxbbo._arrays import take, wide
+from jaxbbo._xla import kept, largest
+from jaxbbo.convex._interior import NO_WIDTH, Problem, Quadratic
+from jaxbbo.convex._sparse import Matrix
+from jaxbbo.dispatch._evaluate import searched
 from jaxbbo.dispatch._model import Model
-from jaxbbo.dispatch._repair import ramp_binds, running_limits
-from jaxbbo.model._physics import cost_rate, emission_rate, wide
-from jaxbbo.model._plant import Layout
-
-_THINNEST = 1e-8
-
-
-class Rows(NamedTuple):
-    """Where each kind of variable lies among the V rows."""
-
-    rise: slice  # U rows
-    unserved: int
-    dumped: int
-    generator_fall: slice  # G rows with valve points, else none
-    battery_fall: slice
-    export: slice  # one row with a grid, else none
-    ramp: slice
-    energy: slice
+from jaxbbo.model._balance import loss_and_slope
+from jaxbbo.model._formulation import Purpose
+from jaxbbo.model._layout import Layout
+from jaxbbo.model._plant import formulate
+from jaxbbo.model._standard_form import StandardForm
 
 
-def rows_of(layout: Layout) -> Rows:
-    """The rows of a layout's variables."""
-    gens, bats = layout.generators, layout.batteries
-    edges = np.cumsum([0, layout.units, 1, 1, gens * layout.valves, bats, layout.grid, gens, bats]).tolist()
-    parts = [slice(a, b) for a, b in zip(edges, edges[1:], strict=False)]
-    return Rows(parts[0], edges[1], edges[2], *parts[3:])
+class Convex:
+    """The problem round `power` (U, T, N) for fixed states `on` (G, T, N). Arrays are (V or m, T, N).
 
-
-class Convex(NamedTuple):
-    """Variables (V, T, N), each between 0 and its `width`, with a quadratic model of both objectives."""
-
-    width: Array
-    anchor: Array  # the schedule that the model was made at
-    slope: Array  # (2, V, T, N), at 0
-    curvature: Array  # (2, V, T, N)
-    base: Array  # (U, T, N): power when both segments are 0
-    ramp_base: Array  # (G, T, N): change of output when its variable is 0
-    energy_base: Array  # (B, T, N): stored energy when its variable is 0
-
-
-def _derivatives(model: Model, output: Array) -> tuple[Array, Array]:
-    """Slope and curvature (2, G, T, N) of cost and emission, valve points aside."""
-    units = model.plant.generators
-
-    def rates(power: Array) -> Array:
-        return jnp.stack([cost_rate(units, power, valves=False), emission_rate(units, power)])
-
-    ones = jnp.ones_like(output)
-    slope, curvature = jax.jvp(lambda p: jax.jvp(rates, (p,), (ones,))[1], (output,), (ones,))
-    return slope, jnp.maximum(curvature, 0)
-
-
-def nearest_valve(model: Model, output: Array) -> tuple[Array, Array]:
-    """The valve point nearest to `output` (G, T, N), and each unit's spacing of them (G, 1, 1)."""
-    units = model.plant.generators
-    rippled = units.valve_amplitude * units.valve_frequency > 0
-    spacing = wide(
-        jnp.where(rippled, jnp.pi / jnp.where(rippled, units.valve_frequency, 1), 4 * units.p_max + 1)
-    )
-    return wide(units.p_min) + spacing * jnp.round((output - wide(units.p_min)) / spacing), spacing
-
-
-def convexify(model: Model, layout: Layout, power: Array, on: Array, locked: Array, margin: Array) -> Convex:
-    """The convex problem round `power` (U, T, N) for fixed states `on` (G, T, N).
-
-    Where `locked` (B, T, N) is +1 or -1 a battery may only discharge or only charge. Ramp and energy
-    limits are drawn in by `margin` (N,), which leaves the repair room to close the balance exactly.
+    `models` is one model, or a batch with one for each schedule. Where `locked` (B, T, N) is +1 or -1, a
+    battery may only discharge or only charge. Limits that the repair must keep are drawn in by `margin`
+    (N,), which leaves it room to close the balance exactly.
     """
-    plant = model.plant
-    units, storage, sources = plant.generators, plant.batteries, plant.sources
-    gens, bats, srcs = layout.generator_rows, layout.battery_rows, layout.source_rows
-    low, high = running_limits(model, layout, on)
-    widths, anchors, slopes, curvatures = [], [], [], []
 
-    def add(
-        width: Array, anchor: Array | float, slope: Array | tuple, curvature: Array | float = 0.0
+    def __init__(
+        self, models: Model, layout: Layout, power: Array, on: Array, locked: Array, margin: Array
     ) -> None:
-        shape = (len(width), *power.shape[1:])
-        if isinstance(slope, tuple):
-            slope = jnp.stack([jnp.broadcast_to(part, shape) for part in slope])
-        widths.append(jnp.broadcast_to(jnp.maximum(width, _THINNEST), shape))
-        anchors.append(jnp.broadcast_to(anchor, shape))
-        slopes.append(jnp.broadcast_to(slope, (2, *shape)))
-        curvatures.append(jnp.broadcast_to(curvature, (2, *shape)))
+        batched = models.peak.ndim > 0
+        schedule = tuple(jnp.moveaxis(x, -1, 0)[..., None] for x in (power, on)) if batched else (power, on)
+        f = formulate(models.plant, layout, Purpose.POLISH, schedule, models.limits)  # type: ignore[arg-type]
+        self.model, self.layout = take(models, 0) if batched else models, layout
+        self.form = form = StandardForm(f, [name for name, v in f.variables.items() if not v.discrete])
+        rows = [row for row in f.rows.values() if form.involves(row.expression)]
+        sizes = [row.expression.size for row in rows]
+        entries, values, constant = form.matrix([row.expression for row in rows])
+        ranged = np.flatnonzero(np.repeat([not row.equality for row in rows], sizes))
+        soft = np.flatnonzero(np.repeat([row.soft for row in rows], sizes))
+        added, signs = (
+            np.r_[ranged, soft, soft],
+            np.repeat([-1.0, 1, -1], [len(ranged), len(soft), len(soft)]),
+        )
+        pattern = np.c_[np.array(entries), [added, form.size + np.arange(len(added)), 0 * added]]
+        values = jnp.concatenate([values, wide(signs).astype(values.dtype) + jnp.zeros_like(values[:1])])
+        self.matrix = Matrix(*pattern, kept(values), (sum(sizes), form.size + len(added)))  # type: ignore[call-arg]
+        self.row_of_added, self.slacks = added, len(ranged)
 
-    output = jnp.clip(power[gens], model.low[gens, :, None], model.high[gens, :, None])
-    slope, curvature = _derivatives(model, output)
-    kink = jnp.broadcast_to(low[gens], output.shape)
-    ripple_up = ripple_down = jnp.zeros(())
-    if layout.valves:
-        valve, _ = nearest_valve(model, output)
-        steepest = wide(units.valve_amplitude * units.valve_frequency)
-        tangent = steepest * jnp.cos(wide(units.valve_frequency) * (output - valve))
-        in_cost = jnp.array([1.0, 0.0])[:, None, None, None]
-        ripple_up = in_cost * jnp.where(output > valve, tangent, steepest)
-        ripple_down = in_cost * jnp.where(output < valve, tangent, steepest)
-        kink = jnp.clip(valve, low[gens], high[gens])
-    at_kink = slope + curvature * (kink - output)
+        def padded(part: Array) -> Array:
+            return kept(jnp.pad(kept(part + jnp.zeros_like(power[:1])), ((0, len(added)), (0, 0), (0, 0))))
 
-    flow = power[srcs]
-    price, sell = sources.price[..., None], sources.sell_price[..., None]
-    rising = jnp.stack([price, sources.emission[..., None]])
-    falling = jnp.stack([sell, jnp.zeros_like(sell)])
-    # A kink that bends the wrong way is replaced by the side that the schedule is on.
-    trades = (falling > rising) & (low[srcs] < 0)
-    rising, falling = (
-        jnp.where(trades & (flow < 0), falling, rising),
-        jnp.where(trades & (flow >= 0), rising, falling),
-    )
-    idle = jnp.clip(0, low[srcs], high[srcs])
-    base = jnp.concatenate([kink, jnp.zeros_like(power[bats]), jnp.broadcast_to(idle, flow.shape)])
-    above, below = jnp.maximum(power - base, 0), jnp.maximum(base - power, 0)
+        # Precision follows the flows that there are, which may be far below the largest that there can be.
+        self.reach = reach = jnp.clip(jnp.maximum(largest(jnp.abs(power)), models.peak), 1e-4, 1)
+        low, high = kept((form.field("low"), form.field("high")))
+        width = jnp.maximum(high - low, 0)
+        if layout.batteries:
+            width = (width + 0 * margin).at[form.place("battery.discharge")].multiply(locked >= 0)
+            width = width.at[form.place("battery.charge")].multiply(locked <= 0)
+            inset = jnp.zeros(form.size).at[form.place("battery.energy")].set(1)[:, None, None] * margin
+            low, width = (
+                low + inset * jnp.minimum(width, reach),
+                width - 2 * inset * jnp.minimum(width, reach),
+            )
+        self.low, width = padded(low), padded(width)
 
-    add(high[gens] - kink, above[gens], at_kink + ripple_up, curvature)
-    add(high[bats] * (locked >= 0), above[bats], (wide(storage.discharge_cost), 0.0))
-    add(high[srcs] - idle, above[srcs], rising)
-    add(jnp.full((2, 1, 1), 4.0) + jnp.abs(low).sum(0), 0.0, (0.0, 0.0))
-    if layout.valves:
-        add(kink - low[gens], below[gens], ripple_down - at_kink, curvature)
-    add(-low[bats] * (locked <= 0), below[bats], (wide(storage.charge_cost), 0.0))
-    if layout.grid:
-        link = slice(len(flow) - 1 - layout.shed, len(flow) - layout.shed)
-        add((idle - low[srcs])[link], below[srcs][link], -falling[:, link])
+        # Each row's range is cut to a little more than the variables allow.
+        at_low = kept(constant + self.matrix.times(self.low))
+        radius = self.matrix.with_values(jnp.abs(values)).times(width) / 2
+        centre, radius = kept((at_low + self.matrix.times(width) / 2, 1.1 * radius + 0.01 * reach))
+        floor, ceiling = form.limits(rows, 1e30)
+        inset = margin * jnp.minimum(jnp.minimum(ceiling - floor, radius), reach)
+        floor, ceiling = kept((floor + inset, ceiling - inset))
+        floor, ceiling = kept(
+            (jnp.clip(centre - radius, floor, ceiling), jnp.clip(centre + radius, floor, ceiling))
+        )
+        self.right = kept(floor - at_low)
+        elastic = (radius + jnp.abs(centre - floor) + reach)[np.r_[soft, soft]]
+        self.width = kept(
+            jnp.maximum(jnp.concatenate([width[: form.size], (ceiling - floor)[ranged], elastic]), NO_WIDTH)
+        )
+        self.scale = kept(jnp.minimum(self.width, reach))
+        self.anchor = padded(form.field("value")) - self.low
 
-    binds, free = ramp_binds(units, on), 1.5 * wide(jnp.maximum(model.high[gens].max(1), units.initial_power))
-    up, down = (jnp.minimum(jnp.maximum(wide(r) - margin, 0), free) for r in (units.ramp_up, units.ramp_down))
-    # An initial output out of reach is the search's to mend, by stopping the unit.
-    first = (np.arange(layout.steps) == 0)[:, None]
-    up = jnp.where(first, jnp.maximum(up, low[gens] - wide(units.initial_power)), up)
-    down = jnp.where(first, jnp.maximum(down, wide(units.initial_power) - high[gens]), down)
-    up, down = jnp.where(binds, up, free), jnp.where(binds, down, free)
-    add(up + down, 0.0, (0.0, 0.0))
-    room = wide(model.energy_ceiling) - model.energy_floor[..., None]
-    inset = jnp.minimum(margin, room / 2)
-    add(room - 2 * inset, 0.0, (0.0, 0.0))
+        bends = [
+            form.stack((len(v.rows), v.curvature and v.curvature[k]) for v in form.variables) for k in (0, 1)
+        ]
+        slopes = searched(self.model, *map(form.field, ("cost", "emission", "tie")))
+        self.objectives = [
+            Quadratic(padded(slope), padded(bend))
+            for slope, bend in zip(slopes, searched(self.model, bends[0], bends[1], 0.0), strict=True)
+        ]
+        supply, coefficients, self._supplied = form.matrix(list(f.supplies.values()))
+        self._supply = Matrix(*supply, coefficients, (layout.units, len(self.width)))
 
-    slope, curvature = (plant.step_hours * jnp.concatenate(parts, axis=1) for parts in (slopes, curvatures))
-    width, anchor = jnp.concatenate(widths), jnp.concatenate(anchors)
-    return Convex(width, anchor, slope, curvature, base, -down, model.energy_floor[..., None] + inset)
+    def power(self, y: Array) -> Array:
+        """The schedules (U, T, N) that variables `y` stand for."""
+        return kept(self._supplied + self._supply.times(kept(self.low + y)))
 
+    def both_ways(self, y: Array) -> Array:
+        """The share (B, T, N) of its power at which a battery charges and discharges at once."""
+        if not self.layout.batteries:
+            return y[:0]
+        out, into = (self.form.place(f"battery.{way}") for way in ("discharge", "charge"))
+        return jnp.minimum(y[out], y[into]) / jnp.maximum(self.scale[out], self.scale[into])
 
-def power_of(layout: Layout, problem: Convex, y: Array) -> Array:
-    """The schedules (U, T, N) that variables `y` (V, T, N) stand for."""
-    rows = rows_of(layout)
+    def problem(
+        self,
+        g: Quadratic,
+        h: Quadratic,
+        h_at_anchor: Array,
+        weights: tuple[Any, ...],
+        penalty: Array | float,
+        lossy: Array | float = 1.0,
+    ) -> Problem:
+        """The problem with these objectives, and with the range, the start and the scale of the weight on h.
 
-    def placed(part: Array, start: int) -> Array:
-        return jnp.pad(part, ((start, layout.units - start - len(part)), (0, 0), (0, 0)))
+        An imbalance costs `penalty` (N,) more than any variable. Other soft rows cost half as much, so that
+        they take the blame where not all can hold. Only lanes that are `lossy` have network losses.
+        """
+        steepest = largest(jnp.maximum(*(jnp.abs(g.slope + w * h.slope) for w in weights[:2])))
+        rows, first = self.row_of_added[self.slacks :], self.form.size + self.slacks
+        share = np.r_[np.zeros(first), np.where(rows == len(self.right) - 1, 1, 0.5)].astype(np.float32)
+        g = g._replace(slope=g.slope + wide(share) * (penalty + 8 * steepest))
+        dual = jnp.zeros_like(self.right).at[-1].set(1.0)
+        parts = kept((self.right, self.width, self.scale, g, h, h_at_anchor - h.at(self.anchor)))
+        tangent = self._tangent(lossy) if self.layout.losses else None
+        return Problem._make([self.matrix, *parts, *weights, dual, tangent])
 
-    fall = y[rows.generator_fall.start : rows.battery_fall.stop]
-    power = problem.base + y[rows.rise] - placed(fall, layout.battery_rows.stop - len(fall))
-    return power - placed(y[rows.export], layout.units - 1 - layout.shed) if layout.grid else power
+    def _tangent(self, lossy: Array | float) -> Callable[[Array, Array], tuple[Matrix, Array, Array]]:
+        """The balance with its losses linearised at y."""
+        matrix, losses, gens = self.matrix, self.model.plant.losses, self.layout.generators
+        owners = np.r_[self.form.owners, np.full(len(self.row_of_added), -1)]
+        output = (owners >= 0) & (owners < gens)
+        unit, base = np.where(output, owners, 0), self.power(0 * self.low)[:gens]
+        entries = wide(output[matrix.columns] & (matrix.rows == len(self.right) - 1))
+        curvature = wide(2 * output * jnp.abs(jnp.diagonal(losses.quadratic))[unit])
+
+        def tangent(y: Array, dual: Array) -> tuple[Matrix, Array, Array]:
+            power = self.power(y)[:gens]
+            loss, slope = kept(loss_and_slope(losses, power))
+            right = self.right.at[-1].add((loss - (slope * (power - base)).sum(0)) * lossy)
+            values = matrix.values * (1 - entries * slope[unit[matrix.columns]] * lossy)
+            return matrix.with_values(kept(values)), kept(right), curvature * jnp.abs(dual[-1])
+
+        return tangent

@@ -7,9 +7,10 @@ from jax import Array
 
 from jaxbbo.dispatch._evaluate import objectives, violations
 from jaxbbo.dispatch._model import Model
-from jaxbbo.dispatch._repair import repair, running_limits
+from jaxbbo.dispatch._repair import repair
 from jaxbbo.dispatch._slots import Frame, score
-from jaxbbo.model._plant import Layout
+from jaxbbo.model._check import running_limits
+from jaxbbo.model._layout import Layout
 
 _STEPS = 24
 
@@ -19,7 +20,7 @@ def descend(model: Model, layout: Layout, frame: Frame, places: Array, power: Ar
 
     Batteries keep their power: one step's gradient does not see what stored energy is worth later.
     """
-    low, high = running_limits(model, layout, on)
+    low, high = running_limits(model.limits, layout, on)
     movable = jnp.ones(layout.units, bool).at[layout.battery_rows].set(False)[:, None, None]
     optimiser = optax.sgd(optax.exponential_decay(0.1, _STEPS, 0.02), momentum=0.5)
 

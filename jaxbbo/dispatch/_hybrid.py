@@ -4,7 +4,7 @@ Each generation has two kinds of children. Every slot blends two neighbours, whi
 brood migrates, mutates and is polished. Part of the brood belongs to scouts: habitats at the cheap end
 that yield only to their own children, and so keep different optima alive.
 
-Generation 0 polishes the seeds, and a closing generation only blends, so that the front has no gaps.
+The opening generations polish the seeds, and a closing one only blends, so that the front has no gaps.
 """
 
 from typing import NamedTuple
@@ -14,16 +14,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxbbo._xla import kept, only_if
+from jaxbbo._xla import kept, only_if, scan_until, total
 from jaxbbo.dispatch._breed import blends, breed, homes
-from jaxbbo.dispatch._effort import brood_of, is_rugged, newton_is_affordable, patience
+from jaxbbo.dispatch._effort import brood_of, is_rugged, newton_is_affordable, seeding_of
 from jaxbbo.dispatch._evaluate import objectives, violations
 from jaxbbo.dispatch._model import Model, search_layout
-from jaxbbo.dispatch._polish import polish, price_levels
+from jaxbbo.dispatch._polish import polish
 from jaxbbo.dispatch._program import Controls, Program
-from jaxbbo.dispatch._repair import repair, running_limits
-from jaxbbo.dispatch._slots import Frame, Members, best_for, frame_of, join, score
-from jaxbbo.dispatch._start import random_start, seeded_start
+from jaxbbo.dispatch._repair import repair
+from jaxbbo.dispatch._seed import random_schedules, seed_schedules
+from jaxbbo.dispatch._slots import Frame, Members, best_for, distinct_order, frame_of, join, score
+from jaxbbo.model._check import running_limits
 from jaxbbo.search._random import fold, uniform
 from jaxbbo.search._types import Tuning
 
@@ -34,13 +35,16 @@ _FRONT_GAIN = {True: 2e-5, False: 2e-3}  # by whether the plant is rugged
 _END_GAIN = {True: 2e-6, False: 3e-4}
 _KINKED_PATIENCE = 12
 _NEAR_MISS = 3e-4
+# While nothing is feasible: the generations to wait for less violation, and the most in all.
+_RESCUE_PATIENCE, _RESCUE = 40, 400
 
 
 class _State(NamedTuple):
     habitats: Members  # the slots, then the scouts
     frame: Frame
-    burning: Array  # (B, T, lanes): where a lane's polish has wanted to charge and discharge at once
+    wasteful: Array  # (B, T, lanes): where a lane's polish has wanted to charge and discharge at once
     stalled: Array  # generations since the last gain
+    generation: Array  # negative while seeds are left to polish, and 0 for the last of them
     done: Array
 
 
@@ -50,54 +54,78 @@ class _Run:
     def __init__(self, program: Program, model: Model, controls: Controls, tuning: Tuning) -> None:
         self.program, self.model, self.controls, self.tuning = program, model, controls, tuning
         self.layout = layout = search_layout(program.layout)
-        self.size, self.brood = program.population, brood_of(layout, program.population)
-        self.places = np.linspace(-1, 1 if layout.objectives == 2 else -1, self.size, dtype=np.float32)
-        self.seed = fold(controls.key[0], controls.key[1])
-        self.levels = kept(price_levels(model, layout))
-        self.typical = self.levels.typical * layout.steps
+        self.brood = brood_of(layout, program.population)
+        self.size, self.seed = self.brood.slots, fold(controls.key[0], controls.key[1])
+        self.places = np.linspace(-1, 1, self.size, dtype=np.float32)
 
     @jax.named_scope("seed")
     def start(self) -> _State:
-        model, layout, (scouts, lanes) = self.model, self.layout, self.brood
+        """The first habitats. Also sets `seeds`."""
+        model, layout, brood = self.model, self.layout, self.brood
         if "seeding" in self.program.parts:
-            power, on, f = seeded_start(model, layout, self.brood, self.levels, fold(self.seed, 0))
+            power, on = seed_schedules(model, layout, seeding_of(layout, brood), fold(self.seed, 0))
         else:
-            power, on, f = random_start(model, layout, self.brood, fold(self.seed, 0))
-        frame = frame_of(f, jnp.ones(lanes, bool), self.typical)
-        first = best_for(frame, jnp.asarray(self.places), f, jnp.zeros(lanes), layout.objectives)
-        seeds = Members(power, on, f, jnp.full((2, lanes), _UNTRIED))
-        burning = jnp.zeros((layout.batteries, layout.steps, lanes), bool)
-        habitats = seeds.take(jnp.concatenate([first, jnp.arange(scouts)]))
-        return _State(habitats, frame, burning, jnp.int32(0), jnp.bool_(False))
+            power, on = random_schedules(model, layout, brood.lanes, fold(self.seed, 0))
+        f, none = objectives(model, layout, power, on), jnp.zeros(power.shape[-1])
+        # Each objective's order of size, from the energy that there is to supply.
+        self.typical = kept(model.levels.typical * jnp.maximum(total(jnp.abs(power)).mean() / 2, 1e-6))
+        scouts = jnp.arange(brood.scouts * brood.opening)
+        if any(layout.committed):
+            # The polish mends small violations, so they only count against a seed.
+            f += (
+                3 * model.levels.typical[:, None] * violations(model, layout, power, on, repaired=True).sum(0)
+            )
+            scouts = distinct_order(f[0], on, len(scouts))
+        frame = frame_of(f, none == 0, self.typical)
+        slots = best_for(frame, jnp.asarray(self.places), f, none, layout.objectives)
+        self.seeds = Members(power, on, f, none + jnp.full((2, 1), _UNTRIED)).take(
+            jnp.concatenate([slots, scouts])
+        )
+        wasteful = jnp.zeros((layout.batteries, layout.steps, brood.lanes), bool)
+        habitats = self.seeds.take(slice(self.size + brood.scouts))
+        return _State(habitats, frame, wasteful, jnp.int32(0), jnp.int32(1 - brood.opening), jnp.bool_(False))
 
-    def _polished_brood(self, state: _State, generation: Array) -> tuple[Array, Array, Array]:
-        model, layout, parts = self.model, self.layout, self.program.parts
-        seed = fold(self.seed, generation + 1)
+    def _polished_brood(self, state: _State) -> tuple[Array, Array, Array]:
+        model, layout, parts, generation = self.model, self.layout, self.program.parts, state.generation
+        seed = fold(self.seed, generation + self.brood.opening)
         with jax.named_scope("breed"):
-            home = homes(layout, self.brood, self.size, generation, fold(seed, 0))
-            family = model, layout, self.brood, state.habitats, home, self.tuning
+            home = homes(layout, self.brood, generation, fold(seed, 0))
+            places = jnp.asarray(np.append(self.places, np.full(self.brood.scouts, -1, np.float32)))[home]
+            family = model, layout, self.brood, state.habitats, home, state.frame, places, self.tuning
             power, on = breed(*family, generation, fold(seed, 1), migration="migration" in parts)
-            power = kept(jnp.clip(power, *running_limits(model, layout, on)))
-        places = jnp.asarray(np.concatenate([self.places, np.full(self.brood.scouts, -1, np.float32)]))[home]
+            if self.brood.opening > 1:
+                turn = jnp.clip(generation + self.brood.opening - 1, 0, self.brood.opening - 1)
+                seeds = self.seeds.take(home + (home >= self.size) * self.brood.scouts * turn)
+                power, on = (
+                    jnp.where(generation > 0, *pair) for pair in zip((power, on), seeds, strict=False)
+                )
+            power, on = kept((jnp.clip(power, *running_limits(model.limits, layout, on)), on))
         with jax.named_scope("polish"):
             if "gradient" in parts or ("polish" in parts and not newton_is_affordable(layout)):
                 from jaxbbo.dispatch._descent import descend  # optax is slow to import
 
-                return descend(model, layout, state.frame, places, power, on), on, state.burning
+                return descend(model, layout, state.frame, places, power, on), on, state.wasteful
             if "polish" not in parts:
-                return power, on, state.burning
+                return power, on, state.wasteful
             draws = uniform(fold(seed, 2), (2, self.brood.lanes))
             flow = power[layout.battery_rows]
             side = jnp.where(flow == 0, uniform(fold(seed, 3), flow.shape) - 0.5, flow)
-            locked = jnp.where(state.burning & (draws[0] < 0.85), jnp.sign(side), 0)
+            locked = jnp.where(state.wasteful & (draws[0] < 0.85), jnp.sign(side), 0)
             # A plant with no slack at all is feasible only without a margin.
-            margin = jnp.where((draws[1] < 0.85) | (generation == 0), 2e-5, 0)
-            # Seeds need no fine polish if another generation follows.
-            barrier = jnp.where((generation == 0) & (self.controls.generations > 0), 2e-5, 1e-6)
-            limits = kept((locked, margin, barrier))
-            better, both = polish(model, layout, state.frame, self.levels, places, power, on, *limits)
+            margin = jnp.where((draws[1] < 0.85) | ((generation == 0) & (not is_rugged(layout))), 2e-5, 0)
+            # Seeds need no fine polish if they will be polished again.
+            again = (generation == 0) & (self.controls.generations > 0) & (not any(layout.committed))
+            better, both = polish(
+                model,
+                layout,
+                state.frame,
+                places,
+                power,
+                on,
+                *kept((locked, margin, jnp.where(again, 4e-5, 3e-7))),
+            )
         # No battery can go both ways at once. Such a seed waits for a polish that locks its directions.
-        return jnp.where((generation == 0) & both.any((0, 1)), power, better), on, state.burning | both
+        return jnp.where((generation <= 0) & both.any((0, 1)), power, better), on, state.wasteful | both
 
     def _assessed(self, power: Array, on: Array) -> Members:
         model, layout, repaired = self.model, self.layout, self.program.repair
@@ -109,27 +137,32 @@ class _Run:
                 objectives(model, layout, power, on),
                 violations(model, layout, power, on, repaired=repaired),
             )
-            found = jnp.stack([found[0], found[1:].sum(0)])
+            # The balance counts double, as in the polish, so that a rule takes the blame for a clash.
+            found = jnp.stack([found[-1], found[:-1].sum(0) / 2])
             sound = jnp.isfinite(f.sum(0) + found.sum(0))
             return Members(power, on, jnp.where(sound, f, 1e30), jnp.where(sound, found, _UNSOUND))
 
     @jax.named_scope("survive")
-    def _survivors(self, habitats: Members, children: Members, generation: Array) -> tuple[Members, Frame]:
-        everyone, count = join(habitats, children), self.layout.objectives
+    def _survivors(self, state: _State, children: Members) -> tuple[Members, Frame]:
+        everyone, count = join(state.habitats, children), self.layout.objectives
         f, violation = everyone.f, kept(everyone.violation.sum(0))
-        frame = kept(frame_of(f, violation <= 2 * violation.min(), self.typical))
-        slots = best_for(frame, jnp.asarray(self.places), f, violation, count)
+        frame = frame_of(f, violation <= 2 * violation.min(), self.typical)
+        if self.brood.opening > 1:  # the seeds were chosen for their places in the first frame
+            frame = jax.tree.map(
+                lambda old, new: jnp.where(state.generation < 0, old, new), state.frame, frame
+            )
+        slots = best_for(kept(frame), jnp.asarray(self.places), f, violation, count)
         parent = self.size + np.arange(self.brood.scouts)
         child = parent + self.brood.scouts
         at_end = score(frame, jnp.float32(-1), f, violation, count)
         slack = 0.0
         if is_rugged(self.layout):
             # Half the scouts accept small losses, as in annealing, or all would settle in one basin.
-            heat = np.geomspace(1e-4, 3e-3 if self.layout.valves else 0.1, len(parent), dtype=np.float32) * (
-                np.arange(len(parent)) % 2
+            temperature = np.geomspace(
+                1e-4, 3e-3 if self.layout.valves else 0.1, len(parent), dtype=np.float32
             )
-            luck = -jnp.log(1 - uniform(fold(fold(self.seed, generation + 1), 4), parent.shape))
-            slack = heat * luck * self.levels.typical[0] / frame.extent[0]
+            luck = -jnp.log(1 - uniform(fold(fold(self.seed, state.generation + 1), 4), parent.shape))
+            slack = temperature * (parent % 2) * luck * self.typical[0] / self.layout.steps / frame.extent[0]
         scouts = jnp.where(at_end[child] <= at_end[parent] + slack, child, parent)
         return everyone.take(kept(jnp.concatenate([slots, scouts]))), frame
 
@@ -142,30 +175,33 @@ class _Run:
             u, v = frame.scaled(slots.f[:, :size])
             return (jnp.diff(u - v) * ((u + v)[1:] + (u + v)[:-1])).sum() / 4
 
-        ends = (before.f - after.f)[[0, 1], [0, size - 1]] / self.typical
+        ends = ((before.f - after.f)[[0, 1], [0, size - 1]] / self.typical)[: self.layout.objectives]
         moved = (height(before) - height(after) > _FRONT_GAIN[rugged]) | (ends > _END_GAIN[rugged]).any()
         was, now = (slots.violation[:, 0].sum() for slots in (before, after))
         # A smooth plant's constraints are convex, so a large violation that stays is there for good.
-        hopeless = (now > _NEAR_MISS) & (now > 0.99 * was) & (not rugged)
-        return jnp.where(was > 0, ~hopeless, moved)
+        return jnp.where(was > 0, (now < 0.99 * was) | ((now <= _NEAR_MISS) & (not rugged)), moved)
 
-    def _patience(self, burning: Array) -> Array | int:
-        if is_rugged(self.layout):
-            return patience(self.layout)
-        # Selling above the buying price, or a gain from wasting energy, also makes local optima.
-        sources = self.model.plant.sources
-        kinked = ((sources.sell_price > sources.price) & (sources.low < 0)).any() | burning.any()
-        return jnp.where(kinked, _KINKED_PATIENCE, 1)
-
-    def advance(self, state: _State, generation: Array) -> _State:
-        controls, lanes = self.controls, self.brood.lanes
-        tired = controls.early_stop & (state.stalled >= self._patience(state.burning))
-        closing = (generation > controls.generations) | tired
-        idle = state.habitats.take(
-            np.r_[self.size : self.size + self.brood.scouts, [0] * (lanes - self.brood.scouts)]
+    def _finished(self, state: _State) -> Array:
+        controls, layout, sources = self.controls, self.layout, self.model.plant.sources
+        # Selling above the buying price, a gain from wasting energy and the time at which a battery enters
+        # its band also make local optima.
+        kinked = ((sources.sell_price > sources.price) & (sources.low < 0)).any() | state.wasteful.any()
+        patience = jnp.maximum(controls.patience, _KINKED_PATIENCE * (kinked | layout.outside_band))
+        most = controls.generations
+        if any(layout.committed):
+            rescue = (state.habitats.violation[:, 0].sum() > 0) & controls.early_stop
+            patience = jnp.where(rescue, jnp.maximum(controls.patience // 4, _RESCUE_PATIENCE), patience)
+            most = jnp.where(rescue, jnp.maximum(most, _RESCUE), most)
+        return (state.generation > most) | (
+            controls.early_stop & (state.stalled >= patience) & (state.generation > 0)
         )
-        brood = idle.power, idle.on, state.burning
-        power, on, burning = only_if(~closing, lambda _: self._polished_brood(state, generation), brood)
+
+    def advance(self, state: _State) -> _State:
+        (scouts, lanes, *_), generation, closing = self.brood, state.generation, self._finished(state)
+        idle = state.habitats.take(np.r_[self.size : self.size + scouts, [0] * (lanes - scouts)])
+        power, on, wasteful = only_if(
+            ~closing, lambda _: self._polished_brood(state), (idle.power, idle.on, state.wasteful)
+        )
         if "migration" in self.program.parts and self.layout.objectives == 2:
             with jax.named_scope("breed"):
                 reach = jnp.where(closing, 4, 4 - generation % 4)
@@ -177,19 +213,16 @@ class _Run:
                 )
         children = self._assessed(power, on)
         # Blends of unpolished seeds would take the slots between the polished ones and spoil later blends.
-        raw = (generation == 0) & (np.arange(power.shape[-1]) >= lanes)
-        children = children._replace(violation=jnp.where(raw, _UNTRIED, children.violation))
-        habitats, frame = self._survivors(state.habitats, children, generation)
+        raw = (generation <= 0) & (np.arange(power.shape[-1]) >= lanes)
+        habitats, frame = self._survivors(
+            state, children._replace(violation=jnp.where(raw, _UNTRIED, children.violation))
+        )
         stalled = jnp.where(self._gained(frame, state.habitats, habitats), 0, state.stalled + 1)
-        return _State(habitats, frame, burning, stalled, closing)
+        return _State(habitats, frame, wasteful, stalled, generation + 1, closing)
 
 
 def run_hybrid(program: Program, model: Model, controls: Controls, tuning: Tuning) -> Members:
     """The slots of one scenario after its last generation."""
     run = _Run(program, model, controls, tuning)
-
-    def step(state: _State, generation: Array) -> tuple[_State, None]:
-        return only_if(~state.done, lambda now: run.advance(now, generation), state), None
-
-    last, _ = jax.lax.scan(step, run.start(), jnp.arange(program.generations + 2))
-    return last.habitats.take(slice(program.population))
+    last = scan_until(lambda state: state.done, run.advance, run.start())
+    return last.habitats.take(slice(run.size))

@@ -1,4 +1,4 @@
-"""The plant as the search sees it: in per-unit power, without the rows that have no freedom.
+"""The plant as the search sees it: in per-unit power, with narrowed limits and the scales of its prices.
 
 Both directions of the conversion run on the host, in float64, on batches.
 """
@@ -7,119 +7,153 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxbbo.model._build import map_arrays
-from jaxbbo.model._physics import cost_rate, emission_rate, wide
-from jaxbbo.model._plant import Array, Layout, Plant, Sources
+from jaxbbo._arrays import Array, map_arrays, per_unit, wide
+from jaxbbo.model._commitment import state_limits
+from jaxbbo.model._generator import rates
+from jaxbbo.model._layout import Layout
+from jaxbbo.model._plant import Limits, Plant
+from jaxbbo.model._presolve import largest_power, narrowed_limits
+from jaxbbo.model._sources import Sources
 
 _DEAREST_SHEDDING = 1000  # times the dearest other supply
 
 
+class PriceLevels(NamedTuple):
+    """Cost and emission (2,) of one unit of power for one step."""
+
+    typical: Array
+    highest: Array
+
+
+class Switching(NamedTuple):
+    """What a generator may do without dooming a later step. Fields are (2, G, T), for off and on; 0 or 1."""
+
+    be: Array
+    enter: Array
+    stay: Array  # for a unit that is free to switch
+
+
 class Model(NamedTuple):
-    """One scenario in float32. Power is in units of `power_base`, and energy in that power times a step."""
+    """One scenario. Power is in units of `base`, and energy in that power times a step."""
 
     plant: Plant
-    low: Array  # (U, T): least power of each row while it runs
-    high: Array  # (U, T): greatest power that the rest of the plant could take
-    energy_floor: Array  # (B, T): least stored energy from which the final state of charge can be reached
-    energy_ceiling: Array  # (B,)
-    energy_initial: Array  # (B,)
+    limits: Limits
+    switching: Switching
+    levels: PriceLevels
+    peak: Array  # of the load, before fixed rows are taken off
+    emission_price: Array  # counts emission as cost, where one schedule is asked for
+
+    @property
+    def low(self) -> Array:
+        return self.limits.low
+
+    @property
+    def high(self) -> Array:
+        return self.limits.high
+
+
+def free_rows(layout: Layout) -> np.ndarray:
+    """The rows that the search keeps: those with freedom or, since rules may refer to any, all."""
+    fixed = [False] * layout.source_rows.start + [fixed and not layout.rules for fixed in layout.fixed]
+    return np.flatnonzero(np.logical_not(fixed))
 
 
 def search_layout(layout: Layout) -> Layout:
     """The layout of the model."""
-    return layout._replace(fixed=(False,) * layout.fixed.count(False))
+    kinds = tuple(layout.kinds[row] for row in free_rows(layout))
+    return layout._replace(kinds=kinds, fixed=(False,) * (len(kinds) - layout.source_rows.start))
 
 
-def _free_rows(layout: Layout) -> np.ndarray:
-    return np.flatnonzero([True] * (layout.generators + layout.batteries) + [not f for f in layout.fixed])
-
-
-def power_base(plants: Plant) -> np.ndarray:
-    """The unit of power of each model (n,): the peak load, or 1 without a load."""
-    peak = plants.load.max(-1)
-    return np.where(peak > 0, peak, 1)
-
-
-def _per_unit(plants: Plant, layout: Layout) -> Plant:
-    base = power_base(plants)
-
-    def scaled(tree: NamedTuple, powers: dict[str, int]) -> dict[str, np.ndarray]:
-        arrays = {name: getattr(tree, name) for name in powers}
-        return {k: a * base.reshape(-1, *[1] * (a.ndim - 1)) ** float(powers[k]) for k, a in arrays.items()}
-
-    units, storage, sources, losses = plants.generators, plants.batteries, plants.sources, plants.losses
-    by_degree = wide(base) ** np.arange(3)
-    powers = dict.fromkeys(("p_min", "p_max", "ramp_up", "ramp_down", "initial_power"), -1)
-    powers |= dict.fromkeys(("gas_price", "valve_frequency", "exp_rate"), 1)
-    units = units._replace(
-        **scaled(units, powers), cost=units.cost * by_degree, emission=units.emission * by_degree
+def unit_rates(plant: Plant, top: np.ndarray) -> np.ndarray:
+    """The size (n, 2, U) of each row's cost and emission per unit of energy, with generators at `top`."""
+    storage, sources, top = plant.batteries, plant.sources, wide(np.maximum(top, 1e-30))
+    wear = np.abs(storage.charge_cost) + np.abs(storage.discharge_cost) + np.abs(storage.final_value)
+    linear = np.stack(
+        [np.maximum(np.abs(sources.price), np.abs(sources.sell_price)), np.abs(sources.emission)]
     )
-    powers = {"capacity": -1, "charge_max": -1, "discharge_max": -1, "charge_cost": 1, "discharge_cost": 1}
-    fixed = np.array(layout.fixed, bool)
-    free = Sources(*(field[:, ~fixed] for field in sources))
-    return Plant(
-        step_hours=plants.step_hours,
-        load=(plants.load - sources.high[:, fixed].sum(1)) / base[:, None],
-        generators=units,
-        batteries=storage._replace(**scaled(storage, powers)),
-        sources=Sources(**scaled(free, {"low": -1, "high": -1, "price": 1, "sell_price": 1, "emission": 1})),
-        losses=losses._replace(**scaled(losses, {"quadratic": 1, "constant": -1})),
+    parts = [
+        np.abs(rates(plant.generators, top) / top)[..., 0, 0],
+        np.stack([wear, 0 * wear]),
+        linear.mean(-1),
+    ]
+    return np.concatenate(parts, -1).swapaxes(0, 1)
+
+
+def _price_levels(plant: Plant, layout: Layout, limits: Limits) -> PriceLevels:
+    reach = np.maximum(limits.high, -limits.low).max(-1)
+    sizes = unit_rates(plant, reach[:, layout.generator_rows]) * (reach[:, None] > 0)
+    sources = np.abs(np.stack([plant.sources.price, plant.sources.emission], 1)).max((2, 3), initial=0)
+    highest = np.maximum(sizes.max(-1), sources)
+    # Weighted by its own root, the mean ignores what is nearly free.
+    weights = np.sqrt(sizes * np.minimum(10 * reach[:, None], 1)) * ~layout.mask("shed")
+    typical = (sizes * weights).sum(-1) / np.maximum(weights.sum(-1), 1e-300)
+    typical = np.where(highest > 0, np.maximum(typical, 1e-4 * highest), 1)
+    return PriceLevels(
+        *(plant.step_hours[:, None] * level for level in (typical, np.maximum(highest, typical)))
     )
 
 
-def _useful_limits(plant: Plant, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
-    """Limits (n, U, T) cut to what the balance allows, so that a limit of 1e9 costs no precision."""
-    units, storage, sources = plant.generators, plant.batteries, plant.sources
-    steps = np.zeros(layout.steps)
-    stored = storage.capacity / plant.step_hours[:, None]
-    charge = np.minimum(storage.charge_max, stored / storage.charge_efficiency)
-    low = np.concatenate([units.p_min[..., None] + steps, steps - charge[..., None], sources.low], 1)
-    discharge = np.minimum(storage.discharge_max, stored)
-    high = np.concatenate([units.p_max[..., None] + steps, discharge[..., None] + steps, sources.high], 1)
-    load, taken, given = plant.load[:, None], np.minimum(low, 0), np.maximum(high, 0)
-    # Twice what balances leaves room for losses.
-    supply = 2 * np.maximum(load - (taken.sum(1, keepdims=True) - taken), 1)
-    surplus = 2 * np.maximum(given.sum(1, keepdims=True) - given - load, 1)
-    return np.maximum(low, -surplus), np.maximum(np.minimum(high, supply), low)
-
-
-def _tame_shedding(plant: Plant) -> Plant:
+def _tame_shedding(plant: Plant, top: np.ndarray) -> Plant:
     """Cap what shed load costs and emits. It stays the last resort, without drowning the rest in float32."""
-    units, sources = plant.generators, plant.sources
-    full = wide(np.maximum(units.p_max, 1e-9))
-    rates = cost_rate(units, full, valves=False), emission_rate(units, full)
-    tamed = []
-    for rate, linear in zip(rates, (sources.price, sources.emission), strict=True):
-        others = np.abs(rate / full).max((1, 2, 3), initial=0) + np.abs(linear[:, :-1]).max((1, 2), initial=0)
-        cap = np.where(others > 0, _DEAREST_SHEDDING * others, np.inf)[:, None, None]
-        tamed.append(np.concatenate([linear[:, :-1], np.minimum(linear[:, -1:], cap)], axis=1))
-    sell_price = np.concatenate([sources.sell_price[:, :-1], tamed[0][:, -1:]], axis=1)
-    return plant._replace(sources=sources._replace(price=tamed[0], sell_price=sell_price, emission=tamed[1]))
-
-
-def to_models(plants: Plant, layout: Layout) -> Model:
-    """The models of a batch of plants."""
-    plant = _per_unit(plants, layout)
-    if layout.shed:
-        plant = _tame_shedding(plant)
-    storage = plant.batteries
-    full = storage.capacity / plant.step_hours[:, None]
-    floor = np.empty((*full.shape, layout.steps))
-    need = storage.soc_final * full
-    for step in reversed(range(layout.steps)):
-        floor[..., step] = need = np.minimum(need, storage.soc_max * full)
-        before = (need - storage.charge_max * storage.charge_efficiency) / np.maximum(
-            storage.retention, 1e-30
+    sources, others = plant.sources, unit_rates(plant, top)[..., :-1].max(-1, initial=0)
+    price, sell_price, emission = (rate.copy() for rate in sources[2:])
+    for rate, dearest in zip((price, sell_price, emission), others.T[[0, 0, 1]], strict=True):
+        rate[:, -1] = np.minimum(
+            rate[:, -1], np.where(dearest > 0, _DEAREST_SHEDDING * dearest, np.inf)[:, None]
         )
-        need = np.maximum(before, storage.soc_min * full)
-    low, high = _useful_limits(plant, layout)
-    model = Model(plant, low, high, floor, storage.soc_max * full, storage.soc_initial * full)
-    return map_arrays(lambda array: array.clip(-1e30, 1e30).astype(np.float32), model)
+    return plant._replace(sources=sources._replace(price=price, sell_price=sell_price, emission=emission))
 
 
-def from_models(plants: Plant, layout: Layout, power: np.ndarray) -> np.ndarray:
+def _switching(plant: Plant, layout: Layout) -> Switching:
+    rules, units, steps = plant.commitment, plant.generators, layout.steps
+    least, most = state_limits(rules)
+    initial, step = units.initial_power * units.ramps_from_initial, np.arange(steps)
+    # The initial power may be too high for a stop, or out of a ramp's reach of the output range.
+    winding_down = initial[..., None] - step * units.ramp_down[..., None] > units.stop_power[..., None] * (
+        1 + 1e-9
+    )
+    gap = np.maximum(units.p_min - units.ramp_up - initial, initial - units.ramp_down - units.p_max)
+    stranded = (gap > 1e-9 * units.p_max) & (units.ramps_from_initial > 0) & np.array(layout.committed, bool)
+    be = np.stack([(least == 0) & ~winding_down, (most > 0) & ~(stranded[..., None] & (step == 0))], 1)
+    enter, stay = be.copy(), be.copy()
+    if (be[..., :-1] & ~be[..., 1:]).any():
+        barred = np.pad(np.cumsum(~be, -1), [(0, 0)] * 3 + [(1, 0)])
+        wait = np.stack([rules.min_down, rules.min_up], 1).astype(int)[..., None]
+        viable = np.ones(barred.shape, bool)  # from each step on, for a unit that is free to switch
+        for t in reversed(range(steps)):
+            end = np.minimum(t + wait, steps)
+            clear = np.take_along_axis(barred, end, -1) == barred[..., t, None]
+            enter[..., t] = (clear & np.take_along_axis(viable, end, -1))[..., 0]
+            stay[..., t] &= viable[..., t + 1]
+            viable[..., t] = stay[..., t] | enter[:, ::-1, :, t]
+    return Switching(be, enter, stay)
+
+
+def to_models(
+    plants: Plant, layout: Layout, emission_price: Array = 0.0, unit: float | None = None
+) -> tuple[Model, np.ndarray]:
+    """The float32 models of n plants, and their units of power (n,): `unit`, or their largest power."""
+    limits, rows, first = narrowed_limits(plants, layout), free_rows(layout), layout.source_rows.start
+    base = largest_power(plants, limits)
+    base = np.where(base > 0, base, 1) if unit is None else np.full_like(base, unit)
+    free = rows[first:] - first
+    plant = plants._replace(
+        load=plants.load - np.delete(plants.sources.high, free, 1).sum(1),
+        sources=Sources(*(field[:, free] for field in plants.sources)),
+    )
+    plant = per_unit(plant, base)
+    limits = per_unit(limits._replace(low=limits.low[:, rows], high=limits.high[:, rows]), base)
+    if layout.shed:
+        plant = _tame_shedding(plant, limits.high[:, layout.generator_rows].max(-1))
+    levels, price = _price_levels(plant, search_layout(layout), limits), emission_price + 0 * base
+    levels = PriceLevels(*(level + level[:, ::-1] * price[:, None] * [1, 0] for level in levels))
+    model = Model(plant, limits, _switching(plants, layout), levels, plants.load.max(-1) / base, price)
+    return map_arrays(lambda array: array.clip(-1e30, 1e30).astype(np.float32), model), base
+
+
+def from_models(plants: Plant, layout: Layout, power: np.ndarray, base: np.ndarray) -> np.ndarray:
     """Whole schedules (n, U, T, N) in the cases' units, from the models' schedules."""
     whole = np.empty((len(power), layout.units, *power.shape[2:]))
     whole[:, layout.source_rows] = plants.sources.high[..., None]
-    whole[:, _free_rows(layout)] = power * power_base(plants)[:, None, None, None]
+    whole[:, free_rows(layout)] = power * base[:, None, None, None]
     return whole

@@ -1,16 +1,14 @@
-"""Migration and mutation of whole steps, so that a balanced step stays balanced."""
+"""Mutation: of when units run, and of power in such a way that a balanced step stays balanced."""
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxbbo._xla import add_rows, kept
-from jaxbbo.dispatch._convex import nearest_valve
+from jaxbbo._xla import add_rows, first_least, kept
 from jaxbbo.dispatch._model import Model
-from jaxbbo.dispatch._slots import Members, first_least
-from jaxbbo.model._physics import was_on
-from jaxbbo.model._plant import Layout
-from jaxbbo.search._bbo import migrate
+from jaxbbo.model._commitment import was_on
+from jaxbbo.model._generator import nearest_valve
+from jaxbbo.model._layout import Layout
 from jaxbbo.search._random import fold, integers, two_different, uniform
 
 
@@ -21,36 +19,14 @@ def _window(steps: int, start: Array, length: Array) -> Array:
     return kept((step >= start) & (step < end))
 
 
+def window_of(steps: int, length: Array, draw: Array) -> Array:
+    """Windows (T, N) of a `length` at places set by a `draw` in [0, 1). They may hang over either end."""
+    return _window(steps, jnp.floor(draw * (steps + length - 1)) - length + 1, length)
+
+
 def _length(longest: float, draw: Array) -> Array:
     """Lengths from 1 to `longest`, short ones most often."""
     return jnp.floor(float(longest + 1) ** draw)
-
-
-def immigrate(
-    layout: Layout,
-    parents: Members,
-    donors: Members,
-    difference: Array,
-    migrating: Array,
-    scale: Array,
-    seed: Array,
-) -> tuple[Array, Array]:
-    """Each parent that is `migrating` (N,) takes a run of steps from its donor, by equation (23).
-
-    States cannot be blended, so they are copied. One lane in four adds the `difference` (U, T, N) of two
-    other habitats. With few steps there is little to choose in time, and rows migrate instead.
-    """
-    lanes, steps = len(migrating), layout.steps
-    draws = kept(uniform(fold(seed, 0), (4, lanes)))
-    length = jnp.ceil(draws[0] ** 1.5 * steps)
-    taken = _window(steps, jnp.floor(draws[1] * (steps + length - 1)) - length + 1, length) & migrating
-    by_row = draws[2] < max(0.15, 1 / steps)
-    taken = taken & (~by_row | (uniform(fold(seed, 1), (layout.units, 1, lanes)) < 0.4))
-    taken = kept(taken)
-    arrived = migrate(parents.power, donors.power, difference, jnp.zeros(()), scale * (draws[3] < 0.25))
-    return jnp.where(taken, arrived, parents.power), jnp.where(
-        taken[layout.generator_rows], donors.on, parents.on
-    )
 
 
 def switch(model: Model, layout: Layout, on: Array, chance: Array, seed: Array) -> Array:
@@ -58,10 +34,10 @@ def switch(model: Model, layout: Layout, on: Array, chance: Array, seed: Array) 
 
     Half the changes come with an opposite one, so that another unit or another hour takes over.
     """
-    units = model.plant.generators
+    units = model.plant.commitment
     gens, steps, lanes = on.shape
     unit, step = np.arange(gens)[:, None, None], np.arange(steps)[:, None]
-    free = np.array(layout.committed)[:, None, None] & (step >= units.hold[:, None, None])
+    free = model.switching.be.prod(0)[..., None]
     edge = on != was_on(units, on)
 
     def choose(weight: Array, seed: Array) -> tuple[Array, Array]:
@@ -105,8 +81,7 @@ def exchange(layout: Layout, on: Array, chance: Array, seed: Array) -> Array:
     unit = np.arange(len(on))[:, None, None]
     first, second = (unit == free[k] for k in two_different(fold(seed, 0), lanes, len(free)))
     draws = kept(uniform(fold(seed, 1), (3, lanes)))
-    length = jnp.ceil(draws[0] * steps)
-    window = _window(steps, jnp.floor(draws[1] * (steps + length - 1)) - length + 1, length)
+    window = window_of(steps, jnp.ceil(draws[0] * steps), draws[1])
     gap = kept(add_rows(on * second) - add_rows(on * first)) * (window & (draws[2] < chance))
     return on + gap * first - gap * second
 
@@ -120,15 +95,12 @@ def displace(model: Model, layout: Layout, power: Array, chance: Array, seed: Ar
     row = np.arange(rows)[:, None, None]
     draws = kept(uniform(fold(seed, 0), (5, lanes)))
     first, second, third = kept(integers(fold(seed, 1), (3, lanes), rows))
-    length = _length(max(steps / 2, 1), draws[0])
-    window = _window(steps, jnp.floor(draws[1] * (steps + length - 1)) - length + 1, length) & (
-        draws[2] < chance
-    )
+    window = window_of(steps, _length(max(steps / 2, 1), draws[0]), draws[1]) & (draws[2] < chance)
     low, high = model.low[..., None], model.high[..., None]
     level = low + (high - low) * jnp.clip(1.4 * draws[3] - 0.2, 0, 1)
     if layout.valves:
         gens = layout.generator_rows
-        valve, spacing = nearest_valve(model, power[gens])
+        valve, spacing = nearest_valve(model.plant.generators, power[gens])
         jump = jnp.where(draws[3] < 0.5, -1, 1) * jnp.where(row[gens] == first, 1, -1) * spacing
         level = level.at[gens].set(jnp.clip(valve + jump, low[gens], high[gens]))
     moved = window & ((row == first) | (layout.valves & (row == third) & (draws[4] < 0.6)))

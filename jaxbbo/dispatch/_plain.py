@@ -7,8 +7,9 @@ from jax import Array
 
 from jaxbbo.dispatch._evaluate import objectives, violations
 from jaxbbo.dispatch._model import Model
-from jaxbbo.dispatch._repair import keep_minimum_times, repair, running_limits
-from jaxbbo.model._plant import Layout
+from jaxbbo.dispatch._repair import keep_minimum_times, repair
+from jaxbbo.model._check import running_limits
+from jaxbbo.model._layout import Layout
 from jaxbbo.search._types import Task
 
 
@@ -23,7 +24,7 @@ def decode(model: Model, layout: Layout, x: Array) -> tuple[Array, Array]:
     if not any(layout.committed):
         return power, on
     on = on.at[np.flatnonzero(layout.committed)].set((rows[layout.units :] > 0.5).astype(x.dtype))
-    return jnp.clip(power, *running_limits(model, layout, on)), on
+    return jnp.clip(power, *running_limits(model.limits, layout, on)), on
 
 
 def as_task(model: Model, layout: Layout, *, repaired: bool) -> Task:
@@ -43,7 +44,7 @@ def as_task(model: Model, layout: Layout, *, repaired: bool) -> Task:
         if not len(switching):
             return repair(model, layout, power, wanted, unroll=2).reshape(x.shape)
         rows = x.reshape(-1, *power.shape[1:])
-        on = keep_minimum_times(model.plant.generators, wanted)
+        on = keep_minimum_times(model, wanted)
         states = jnp.where(on[switching] == wanted[switching], rows[layout.units :], on[switching])
         return jnp.concatenate([repair(model, layout, rows[: layout.units], on), states]).reshape(x.shape)
 

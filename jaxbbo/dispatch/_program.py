@@ -5,10 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxbbo._arrays import Array
 from jaxbbo._errors import InputError
-from jaxbbo.dispatch._effort import default_generations, generation_work, is_rugged, newton_is_affordable
+from jaxbbo.dispatch._effort import (
+    PAPER_GENERATIONS,
+    Duration,
+    duration,
+    generation_work,
+    is_rugged,
+    newton_is_affordable,
+)
 from jaxbbo.dispatch._settings import Settings
-from jaxbbo.model._plant import Array, Layout
+from jaxbbo.model._layout import Layout
 
 PARTS = ("seeding", "migration", "polish")
 
@@ -16,10 +24,9 @@ PARTS = ("seeding", "migration", "polish")
 class Program(NamedTuple):
     """The static part of a run: one compilation for each value and batch size."""
 
-    layout: Layout
+    layout: Layout  # with one objective where emission has a price
     algorithm: str
     population: int
-    generations: int  # the length of the scan; a scenario may stop earlier
     repair: bool
     parts: tuple[str, ...] = PARTS  # of `hybrid`, for the ablation; "gradient" is the other polish
 
@@ -30,24 +37,28 @@ class Controls(NamedTuple):
     key: Array  # (n, 2) uint32
     generations: Array
     early_stop: Array  # whether `hybrid` may end once it makes no progress
+    patience: Array  # for so many generations
+    emission_price: Array
     m_max: Array
     r_min: Array
     r_max: Array
     beta: Array
 
 
-def _generations(layout: Layout, settings: Settings) -> int:
-    given = settings.generations
-    return default_generations(layout, settings.algorithm) if given is None else given
+def _duration(layout: Layout, settings: Settings) -> Duration:
+    usual = duration(layout, settings.effort)
+    if settings.algorithm != "hybrid":
+        usual = usual._replace(most=PAPER_GENERATIONS * (4 if settings.effort == "thorough" else 1))
+    return usual if settings.generations is None else usual._replace(most=settings.generations)
 
 
 def program_for(layout: Layout, settings: Sequence[Settings]) -> Program:
-    """The program that serves all of `settings`, which must agree in algorithm, population and repair."""
-    shapes = {(s.algorithm, s.population, s.repair) for s in settings}
+    """The program that serves all of `settings`, which must agree in what shapes it."""
+    shapes = {(s.algorithm, s.population, s.repair, s.emission_price is None) for s in settings}
     if len(shapes) != 1:
         raise InputError("one batch needs one algorithm, one population and one choice of repair")
-    algorithm, population, repair = shapes.pop()
-    return Program(layout, algorithm, population, max(_generations(layout, s) for s in settings), repair)
+    algorithm, population, repair, front = shapes.pop()
+    return Program(layout if front else layout._replace(objectives=1), algorithm, population, repair)
 
 
 def seed_key(seed: int, *coordinates: int) -> np.ndarray:
@@ -57,12 +68,13 @@ def seed_key(seed: int, *coordinates: int) -> np.ndarray:
 
 def controls_for(program: Program, settings: Settings, keys: np.ndarray) -> Controls:
     """The controls of n scenarios that share `settings`, one for each of `keys` (n, 2)."""
-    count = len(keys)
+    count, (most, patience) = len(keys), _duration(program.layout, settings)
     return Controls(
         np.asarray(keys, np.uint32),
-        np.full(count, _generations(program.layout, settings), np.int32),
+        np.full(count, most, np.int32),
         np.full(count, settings.generations is None),
-        *(np.full(count, getattr(settings, name), np.float32) for name in Controls._fields[3:]),
+        np.full(count, patience, np.int32),
+        *(np.full(count, getattr(settings, name) or 0, np.float32) for name in Controls._fields[4:]),
     )
 
 
@@ -79,13 +91,15 @@ def scenario_bytes(program: Program) -> int:
     chains = layout.generators + layout.batteries + 1
     newton = program.algorithm == "hybrid" and newton_is_affordable(layout)
     per_step = 60 * (layout.units + 2) + 8 * chains * min(chains, 2 * layout.steps) * newton
-    return 2**20 + 2 * program.population * layout.steps * per_step
+    return 2**20 + 2**25 * any(layout.committed) + 2 * program.population * layout.steps * per_step
 
 
-def scenario_effort(program: Program) -> float:
+def scenario_effort(program: Program, settings: Settings) -> float:
     """The rough work of one scenario, in seconds of one CPU core."""
-    layout = program.layout
+    layout, (most, patience) = program.layout, _duration(program.layout, settings)
     if program.algorithm != "hybrid":
-        return 1e-8 * program.population * layout.steps * layout.units * max(program.generations, 1)
-    generations = program.generations if is_rugged(layout) else min(program.generations, 2)
-    return generation_work(layout, program.population) * (1 + generations)
+        return 1e-8 * program.population * layout.steps * layout.units * max(most, 1)
+    usual = min(most, 3 * patience if is_rugged(layout) else patience)
+    return generation_work(layout, program.population) * (
+        2 + (usual if settings.generations is None else most)
+    )

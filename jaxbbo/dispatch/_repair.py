@@ -1,118 +1,179 @@
-"""Meet the constraints by construction: one sweep over the steps for the states, and one for the power."""
+"""Meet the constraints by construction: one sweep over the steps for the states, and one for the power.
+
+The repair knows the units, but no rule that spans several. The violations guard those.
+"""
+
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxbbo._arrays import at_step, later, recur, wide
 from jaxbbo._xla import add_rows, kept
 from jaxbbo.dispatch._model import Model
-from jaxbbo.model._physics import network_loss, was_on, wide
-from jaxbbo.model._plant import Generators, Layout
+from jaxbbo.model._balance import loss_and_slope
+from jaxbbo.model._battery import SOC_TOLERANCE, band, begins_outside, initial_loss, reachable
+from jaxbbo.model._check import running_limits
+from jaxbbo.model._commitment import was_on
+from jaxbbo.model._layout import Layout
 
 _FAR = 1e15
 _LOSS_ROUNDS = 4
 
 
-def keep_minimum_times(units: Generators, wanted: Array) -> Array:
-    """The states (G, T, N) that follow `wanted`, except that each switch waits for its minimum time."""
+def keep_minimum_times(model: Model, wanted: Array) -> Array:
+    """The states (G, T, N) that follow `wanted` as far as minimum times and availability allow."""
+    rules = model.plant.commitment
 
-    def step(carry: tuple[Array, Array], wish: Array) -> tuple[tuple[Array, Array], Array]:
-        state, owed = carry
-        now = jnp.where(owed > 0, state, wish)
-        least = jnp.where(now > 0, units.min_up[:, None], units.min_down[:, None])
-        return (now, jnp.where(now == state, owed, least) - 1), now
+    def step(carry: tuple[Array, Array], now: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
+        (state, owed), (wish, (stop, start, rest, run)) = carry, now
+        switches = jnp.where(
+            wish == state, jnp.where(state > 0, run, rest) == 0, jnp.where(state > 0, stop, start) > 0
+        )
+        switches &= owed <= 0
+        state = jnp.where(switches, 1 - state, state)
+        least = jnp.where(state > 0, rules.min_up[:, None], rules.min_down[:, None])
+        return (state, jnp.where(switches, least, owed) - 1), state
 
     zeros = jnp.zeros_like(wanted[:, 0])
-    start = zeros + units.initially_on[:, None], zeros + units.hold[:, None]
-    return jax.lax.scan(step, start, wanted.swapaxes(0, 1))[1].swapaxes(0, 1)
+    allowed = jnp.concatenate(model.switching[1:]).transpose(2, 0, 1)[..., None]
+    first = zeros + rules.initially_on[:, None], zeros + rules.hold[:, None]
+    return jax.lax.scan(step, first, (wanted.swapaxes(0, 1), allowed))[1].swapaxes(0, 1)
 
 
-def ramp_binds(units: Generators, on: Array) -> Array:
-    """Where a generator's output is tied to the step before, (G, T, N) of bool."""
-    tied = (np.arange(on.shape[1]) > 0)[:, None] | (wide(units.ramps_from_initial) > 0)
-    return tied & (on * was_on(units, on) > 0)
+def _power_limits(model: Model, layout: Layout, on: Array) -> list[Array]:
+    """The running limits, with each run capped at its start, and in time for its stop."""
+    low, high = running_limits(model.limits, layout, on)
+    if layout.start_stop_power:
+        units, stops = model.plant.generators, later(1 - on)
+        last = jnp.where(stops > 0, wide(units.stop_power), _FAR)
+        most = recur(
+            lambda after, cap, ramp: jnp.minimum(after + ramp, cap),
+            _FAR,
+            last,
+            wide(units.ramp_down),
+            reverse=True,
+        )
+        most = jnp.minimum(
+            most, jnp.where(was_on(model.plant.commitment, on) > 0, _FAR, wide(units.start_power))
+        )
+        high = high.at[layout.generator_rows].min(most)
+    return [low, high]
 
 
-def running_limits(model: Model, layout: Layout, on: Array) -> tuple[Array, Array]:
-    """Least and greatest power (U, T, N) given the generators' states; N is 1 if they cannot change."""
-    low, high = model.low[..., None], model.high[..., None]
-    if not any(layout.committed):
-        return low, high
-    running = jnp.pad(on, ((0, layout.units - layout.generators), (0, 0), (0, 0)), constant_values=1)
-    return low * running, high * running
+def _levels(model: Model, layout: Layout, on: Array) -> tuple[list[Array], Array]:
+    """What each row carries from step to step: a generator its output, any other row its energy.
+
+    A row's power is kept such that `decay` x level - `loss` - what it draws lies between a floor and a
+    ceiling. Returns those two (U, T, N), and the rows' constants (8, U, 1) in the order that `repair` names.
+    """
+    units, storage, limits = model.plant.generators, model.plant.batteries, model.limits
+    tied = ~at_step(0, layout.steps) | (wide(units.ramps_from_initial) > 0)
+    binds = tied & (on * was_on(model.plant.commitment, on) > 0)
+    free = jnp.full((len(layout.fixed), layout.steps, 1), _FAR)
+    taken, counts = [-free, free], np.zeros(len(free))
+    if loads := layout.rule("flexible_load"):
+        rows, needs = layout.rows("flexible_load").start + np.array(loads), model.plant.rules["flexible_load"]
+        due, closes = jnp.cumsum(needs.energy * needs.closes, 1)[..., None], needs.closes[..., None] > 0
+        gains = -limits.high[rows, :, None], -limits.low[rows, :, None]
+        reach = reachable(gains, jnp.ones_like(due), jnp.where(closes, due, 0), jnp.where(closes, due, _FAR))
+        rows = rows - layout.source_rows.start
+        taken, counts[rows] = [edge.at[rows].set(part) for edge, part in zip(taken, reach, strict=True)], 1
+    sides = (
+        (jnp.where(binds, -wide(units.ramp_up), -_FAR), limits.least_energy[..., None], taken[0]),
+        (jnp.where(binds, wide(units.ramp_down), _FAR), limits.most_energy[..., None], taken[1]),
+    )
+    edges = [jnp.concatenate([jnp.broadcast_to(x, (len(x), *on.shape[1:])) for x in side]) for side in sides]
+    retention, out, into = 1 - storage.leak, storage.discharge_efficiency, storage.charge_efficiency
+    constants: tuple[tuple[Any, ...], ...] = (
+        (1, 0, 0, 1, 1, 1, 1, units.initial_power),
+        (retention, retention, initial_loss(storage), out, 1 / into, -1 / out, -into, 0),
+        (counts, counts, 0, 1, 1, -counts, -counts, 0),
+    )
+    sizes = layout.generators, layout.batteries, len(free)
+    blocks = [
+        jnp.stack([jnp.zeros(size) + x for x in kind]) for size, kind in zip(sizes, constants, strict=True)
+    ]
+    return edges, jnp.concatenate(blocks, 1)[..., None]
+
+
+def _balance(model: Model, layout: Layout, x: Array, least: Array, most: Array, load: Array) -> Array:
+    """Spread one step's imbalance over the room that `x` (U, N) has between `least` and `most`.
+
+    First among rows that are off their limits, then among all, and only then by shedding load.
+    """
+    shed = layout.mask("shed")[:, None]
+    gap, worth = load - add_rows(x), jnp.ones(())
+    if layout.losses:
+        loss, slope = loss_and_slope(model.plant.losses, x[layout.generator_rows, None])
+        others = (0, layout.units - layout.generators), (0, 0)
+        gap, worth = gap + loss[0], jnp.pad(jnp.maximum(1 - slope[:, 0], 0.05), others, constant_values=1)
+    gap = kept(gap)
+    room = kept(jnp.where(gap > 0, most, least) - x)
+    first = (x > least) & (x < most) & (x != 0)
+    if layout.shed:
+        first, late = jnp.where(shed, first | (gap < 0), first), shed & (gap > 0)
+        tiers = [first, ~first & ~late, ~first & late]
+    else:
+        tiers = [first, ~first]
+    shares = []
+    for tier in tiers:
+        total = kept(add_rows(jnp.where(tier, room * worth, 0)))
+        shares.append(jnp.clip(gap / jnp.where(total == 0, 1, total), 0, 1))
+        gap = jnp.where(jnp.abs(gap) > jnp.abs(total), gap - total, 0)
+    shares = kept(shares)
+    share = shares[-1]
+    for tier, part in zip(tiers[:-1], shares, strict=False):
+        share = jnp.where(tier, part, share)
+    return kept(x + room * share)
 
 
 def repair(model: Model, layout: Layout, power: Array, on: Array, *, unroll: int = 1) -> Array:
-    """The schedules (U, T, N) nearest to `power` that keep every limit and, if they can, the balance.
+    """The schedules (U, T, N) nearest to `power` that keep every unit's limits and, if they can, the balance.
 
-    Every row carries a level from step to step: a generator its output, a battery its stored energy.
-    The level gives the row a window, and the imbalance is spread over the room inside the windows: first
-    among rows that are off their limits, then among all, and only then by shedding load.
     `unroll` trades compilation time for speed.
     """
-    units, storage = model.plant.generators, model.plant.batteries
-    n_gen, n_bat, n_src = layout.generators, layout.batteries, len(layout.fixed)
-    if not any(layout.committed):
-        on = on[..., :1]
+    on, storage = on if any(layout.committed) else on[..., :1], model.plant.batteries
+    edges, constants = _levels(model, layout, on)
+    decay, keep, loss, out, into, drain, fill, start = kept(list(constants))
 
-    def by_row(generator: Array | float, battery: Array | float, source: float) -> Array:
-        parts = zip((generator, battery, source), (n_gen, n_bat, n_src), strict=True)
-        return jnp.concatenate([jnp.broadcast_to(jnp.float32(v), (n,)) for v, n in parts])[:, None]
+    def among_rows(values: Array, others: float) -> Array:
+        around = (layout.generators, len(layout.fixed)), *[(0, 0)] * (values.ndim - 1)
+        return jnp.pad(values, around, constant_values=others)
 
-    def by_step(generator: Array, battery: Array, source: float) -> Array:
-        parts = zip((generator, battery, jnp.float32(source)), (n_gen, n_bat, n_src), strict=True)
-        return jnp.concatenate([jnp.broadcast_to(v, (n, *on.shape[1:])) for v, n in parts])
+    bands = [
+        among_rows(edge, far).swapaxes(0, 1) for edge, far in zip(band(storage), (-_FAR, _FAR), strict=True)
+    ]
+    give = among_rows(SOC_TOLERANCE * storage.capacity[:, None], 0)
 
-    binds = ramp_binds(units, on)
-    floor = by_step(jnp.where(binds, -wide(units.ramp_up), -_FAR), model.energy_floor[..., None], -_FAR)
-    ceiling = by_step(jnp.where(binds, wide(units.ramp_down), _FAR), wide(model.energy_ceiling), _FAR)
-    decay, keep = by_row(1, storage.retention, 0), by_row(0, storage.retention, 0)
-    out, into = by_row(1, storage.discharge_efficiency, 1), by_row(1, 1 / storage.charge_efficiency, 1)
-    drain = by_row(1, -1 / storage.discharge_efficiency, 0)
-    fill = by_row(1, -storage.charge_efficiency, 0)
-    decay, keep, out, into, drain, fill = kept((decay, keep, out, into, drain, fill))
-    last_resort = (np.arange(layout.units) == layout.units - 1)[:, None] & layout.shed
-
-    def balance(x: Array, least: Array, most: Array, load: Array) -> Array:
-        gap, worth = load - add_rows(x), jnp.ones(())
-        if layout.losses:
-            losses = model.plant.losses
-            gap = gap + network_loss(model.plant, x[:n_gen, None])[0]
-            slope = 2 * jnp.dot(losses.quadratic, x[:n_gen], precision="highest") + losses.linear[:, None]
-            worth = jnp.pad(jnp.maximum(1 - slope, 0.05), ((0, n_bat + n_src), (0, 0)), constant_values=1)
-        gap = kept(gap)
-        room = kept(jnp.where(gap > 0, most, least) - x)
-        first = (x > least) & (x < most) & (x != 0)
-        if layout.shed:
-            first, late = jnp.where(last_resort, first | (gap < 0), first), last_resort & (gap > 0)
-            tiers = [first, ~first & ~late, ~first & late]
-        else:
-            tiers = [first, ~first]
-        shares = []
-        for tier in tiers:
-            total = kept(add_rows(jnp.where(tier, room * worth, 0)))
-            shares.append(jnp.clip(gap / jnp.where(total == 0, 1, total), 0, 1))
-            gap = jnp.where(jnp.abs(gap) > jnp.abs(total), gap - total, 0)
-        shares = kept(shares)
-        share = shares[-1]
-        for tier, part in zip(tiers[:-1], shares, strict=False):
-            share = jnp.where(tier, part, share)
-        return kept(x + room * share)
-
-    def step(level: Array, now: tuple[Array, ...]) -> tuple[Array, Array]:
-        x, (low, high, floor, ceiling), load = now
-        least, most = (decay * level - edge for edge in (ceiling, floor))
-        least, most = (jnp.clip(v * jnp.where(v > 0, out, into), low, high) for v in (least, most))
-        least, most = kept((least, most))
+    def step(carry: tuple[Array, ...], now: Any) -> tuple[tuple[Array, ...], Array]:
+        (level, *outside), (x, (low, high, floor, ceiling), load, *band) = carry, now
+        if outside:
+            low, high = jnp.where(outside[1], 0, low), jnp.where(outside[0], 0, high)
+            floor = jnp.where(outside[0], floor, jnp.maximum(floor, band[0]))
+            ceiling = jnp.where(outside[1], ceiling, jnp.minimum(ceiling, band[1]))
+        least, most = (decay * level - loss - edge for edge in (ceiling, floor))
+        least, most = kept([jnp.clip(v * jnp.where(v > 0, out, into), low, high) for v in (least, most)])
         x = kept(jnp.clip(x, least, most))
         if layout.losses:
-            x = jax.lax.fori_loop(0, _LOSS_ROUNDS, lambda _, y: balance(y, least, most, load), x)
+            x = jax.lax.fori_loop(
+                0, _LOSS_ROUNDS, lambda _, y: _balance(model, layout, y, least, most, load), x
+            )
         else:
-            x = balance(x, least, most, load)
-        return kept(keep * level + x * jnp.where(x > 0, drain, fill)), x
+            x = _balance(model, layout, x, least, most, load)
+        level = kept(keep * level - loss + x * jnp.where(x > 0, drain, fill))
+        if outside:
+            outside = [outside[0] & (level < band[0] - give), outside[1] & (level > band[1] + give)]
+        return (level, *outside), x
 
-    start = by_row(units.initial_power, model.energy_initial, 0) + jnp.zeros_like(power[:, 0])
-    limits = jnp.stack(kept([*running_limits(model, layout, on), floor, ceiling]))
-    steps = kept((kept(power).swapaxes(0, 1), kept(limits).transpose(2, 0, 1, 3), model.plant.load))
-    return kept(jax.lax.scan(step, start, steps, unroll=unroll)[1].swapaxes(0, 1))
+    first = [start + jnp.zeros_like(power[:, 0])]
+    limits = jnp.stack(kept([*_power_limits(model, layout, on), *edges]))
+    steps = kept([kept(power).swapaxes(0, 1), kept(limits).transpose(2, 0, 1, 3), model.plant.load])
+    if layout.outside_band:
+        first += [
+            among_rows(side[:, 0], 0) & jnp.ones(first[0].shape, bool) for side in begins_outside(storage)
+        ]
+        steps += bands
+    return kept(jax.lax.scan(step, tuple(first), steps, unroll=unroll)[1].swapaxes(0, 1))

@@ -7,13 +7,14 @@ from numbers import Integral, Real
 from jaxbbo._errors import InputError
 
 ALGORITHMS = ("hybrid", "mobbo-am", "nsga2", "nsde")
+EFFORTS = ("normal", "thorough")
 MAX_POPULATION = 100_000
 MAX_GENERATIONS = 1_000_000
 
 
 @dataclass(frozen=True)
 class Settings:
-    """How to search. `algorithm`, `population` and `repair` shape the program; the rest are traced."""
+    """How to search. The algorithm, population, repair and whether emission has a price shape the program."""
 
     algorithm: str = "hybrid"
     population: int = 100
@@ -23,10 +24,18 @@ class Settings:
     r_min: float = 0.4
     r_max: float = 0.9
     beta: float = 0.02
+    effort: str = "normal"
+    emission_price: float | None = None  # one schedule, of the least cost + this x emission, and no front
 
     def __post_init__(self) -> None:
         if self.algorithm not in ALGORITHMS:
             raise InputError(f"algorithm is {self.algorithm!r}: use one of {', '.join(ALGORITHMS)}")
+        if self.effort not in EFFORTS:
+            raise InputError(f"effort is {self.effort!r}: use {' or '.join(EFFORTS)}")
+        if (price := self.emission_price) is not None:
+            if isinstance(price, bool) or not isinstance(price, Real) or not 0 <= float(price) <= 1e15:
+                raise InputError(f"emission_price is {price!r}: use a number from 0 to 1e15")
+            object.__setattr__(self, "emission_price", float(price))
         self._whole("population", 4, MAX_POPULATION)
         if self.generations is not None:
             self._whole("generations", 0, MAX_GENERATIONS)

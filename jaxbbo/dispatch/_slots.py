@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxbbo._xla import kept, reduce_rows
+from jaxbbo._xla import first_least, kept, total
 from jaxbbo.search._pairs import over_pairs
 from jaxbbo.search._types import pick
 
@@ -54,14 +54,6 @@ class Frame(NamedTuple):
         return u - v
 
 
-def first_least(values: Array) -> Array:
-    """`argmin` over the first axis, from two reductions that vectorise."""
-    values = kept(values)
-    index = np.arange(len(values), dtype=np.float32).reshape(-1, *[1] * (values.ndim - 1))
-    least = reduce_rows(jnp.min, values)
-    return reduce_rows(jnp.min, jnp.where(values == least, index, len(values) - 1)).astype(jnp.int32)
-
-
 def frame_of(f: Array, valid: Array, typical: Array) -> Frame:
     """The frame of the `valid` (N,) among f (2, N). `typical` (2,) is each objective's order of size."""
     valid = valid | ~valid.any()
@@ -100,6 +92,14 @@ def best_for(frame: Frame, places: Array, f: Array, violation: Array, objectives
         return first_least(score(frame, block, f[..., None], violation[:, None], objectives))
 
     return over_pairs(best, len(violation), places)
+
+
+def distinct_order(value: Array, on: Array, count: int) -> Array:
+    """The indices of the `count` least of `value` (N,), with repeats of a commitment `on` (G, T, N) last."""
+    code = total(on * np.random.default_rng(0).integers(2**12, size=(*on.shape[:2], 1)).astype(np.float32))
+    order = jnp.argsort(value)
+    repeated = jnp.tril(code[order][:, None] == code[order], -1).any(1)
+    return order[jnp.argsort(repeated, stable=True)][np.arange(count) % len(value)]
 
 
 def best_chords(frame: Frame, places: Array, f: Array, reach: Array) -> tuple[Array, Array, Array]:

@@ -10,16 +10,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxbbo._xla import add_rows, kept
-from jaxbbo.dispatch._convex import nearest_valve
+from jaxbbo._arrays import Array, namespace, wide
+from jaxbbo._xla import add_rows, gather, kept
 from jaxbbo.dispatch._model import Model
-from jaxbbo.model._physics import cost_rate, emission_rate, wide
-from jaxbbo.model._plant import Layout
-
-_PATTERN_STEPS = 1600  # patterns times steps that are worth enumerating
-_MOST_PATTERNS = 32
+from jaxbbo.model._generator import nearest_valve, rates
+from jaxbbo.model._layout import Layout
 
 
 class Prices(NamedTuple):
@@ -27,7 +23,6 @@ class Prices(NamedTuple):
 
     weights: Array  # (2, W): on cost and on emission
     bias: Array  # (G, W): a factor on each generator's value, which makes lanes differ
-    switching: Array  # (W,): a factor on start and stop costs
     penalty: Array  # (W,): of an imbalance, per unit of power and step
 
 
@@ -42,28 +37,20 @@ class Table(NamedTuple):
     output: Array  # (G, K, Q, W): a unit's output where it and the units before it supply that level
 
 
-def hat(position: Array, size: int) -> Array:
-    """Weights (..., size) that interpolate a table at `position`, which is clipped to the table."""
-    return jnp.maximum(
-        1 - jnp.abs(jnp.clip(position, 0, size - 1)[..., None] - np.arange(size, dtype=np.float32)), 0
-    )
-
-
-def _patterns(model: Model, layout: Layout) -> Array:
+def all_patterns(layout: Layout) -> np.ndarray:
+    """Every pattern (K, G) of running units. The last unit that may stop is the lowest bit of the index."""
     free = np.flatnonzero(layout.committed)
-    if 2 ** len(free) <= max(min(_MOST_PATTERNS, _PATTERN_STEPS // layout.steps), 8):
-        patterns = np.ones((2 ** len(free), layout.generators), np.float32)
-        patterns[:, free] = list(itertools.product((0, 1), repeat=len(free)))
-        return jnp.asarray(patterns)
-    # Too many to list: start the units in order of cost, or of emission, at full output.
-    units = model.plant.generators
-    full = wide(units.p_max)
-    rates = jnp.stack([cost_rate(units, full, valves=False), emission_rate(units, full)])[: layout.objectives]
-    merit = (rates / jnp.maximum(full, 1e-9))[:, free, 0, 0]
-    rank = jnp.argsort(jnp.argsort(merit, axis=1), axis=1)
-    counts = np.unique(np.linspace(0, len(free), _MOST_PATTERNS // 2).round())
-    running = (rank[:, None] < counts[:, None]).reshape(-1, len(free))
-    return jnp.ones((len(running), layout.generators)).at[:, free].set(running.astype(jnp.float32))
+    patterns = np.ones((2 ** len(free), layout.generators), np.float32)
+    patterns[:, free] = list(itertools.product((0, 1), repeat=len(free)))
+    return patterns
+
+
+def priority_patterns(layout: Layout, merit: Array, count: int) -> Array:
+    """Up to `count` patterns (K, G) that start the units in the rising order of `merit` (G,)."""
+    xp, committed = namespace(merit), np.array(layout.committed)
+    rank = xp.argsort(xp.argsort(xp.where(committed, merit, np.inf)))
+    counts = np.unique(np.linspace(0, committed.sum(), count).round())
+    return ((rank < counts[:, None]) | ~committed).astype(np.float32)
 
 
 def _sizes(layout: Layout) -> tuple[int, int]:
@@ -73,13 +60,12 @@ def _sizes(layout: Layout) -> tuple[int, int]:
     return int(np.clip(16 * layout.generators, 40, 256)), 40
 
 
-def tabulate(model: Model, layout: Layout, prices: Prices, patterns: Array | None = None) -> Table:
-    """The table of every pattern, or of the `patterns` (K, G) given."""
+def tabulate(model: Model, layout: Layout, prices: Prices, patterns: Array) -> Table:
+    """The table of `patterns` (K, G)."""
     units, gens = model.plant.generators, layout.generator_rows
     levels, options = _sizes(layout)
-    patterns = _patterns(model, layout) if patterns is None else patterns
     low, span = units.p_min, model.high[gens].max(1) - units.p_min
-    spacing = jnp.maximum(span.sum(), 1e-6) / (levels - 1)
+    spacing = jnp.maximum(span.sum(), 1e-9) / (levels - 1)
 
     cells = jnp.round(span / spacing)[:, None]
     stride = jnp.maximum(cells / (options - 1), 1)
@@ -88,18 +74,14 @@ def tabulate(model: Model, layout: Layout, prices: Prices, patterns: Array | Non
     top = wide(low + span)
     output = jnp.where((shift == cells)[..., None], top, jnp.minimum(nominal, top))
     if layout.valves:
-        valve = nearest_valve(model, output)[0]
+        valve = nearest_valve(units, output)[0]
         output = jnp.where(
             (jnp.abs(valve - nominal) <= stride[..., None] * spacing / 2) & (valve <= top), valve, output
         )
-    rates = cost_rate(units, output, valves=layout.valves), emission_rate(units, output)
-    value = (
-        model.plant.step_hours
-        * prices.bias[:, None]
-        * sum(r * w for r, w in zip(rates, prices.weights, strict=True))
-    )
+    cost, emission = model.plant.step_hours * rates(units, output, valves=layout.valves)
+    value = prices.bias[:, None] * (cost * prices.weights[0] + emission * prices.weights[1])
     # An output beside its level is charged for the difference, so that rounding favours no option.
-    value = value + (nominal - output) * (value[:, -1:] - value[:, :1]) / jnp.maximum(wide(span), 1e-6)
+    value = value + (nominal - output) * (value[:, -1:] - value[:, :1]) / jnp.maximum(wide(span), 1e-9)
 
     def add_unit(table: Array, unit: tuple[Array, ...]) -> tuple[Array, Array]:
         running = unit[0][:, None, None] > 0
@@ -126,15 +108,13 @@ def tabulate(model: Model, layout: Layout, prices: Prices, patterns: Array | Non
     return Table(patterns, (patterns * low).sum(1), (patterns * (low + span)).sum(1), spacing, table, chosen)
 
 
-def generator_outputs(model: Model, table: Table, pattern: Array, total: Array) -> Array:
-    """The outputs (G, T, W) that supply `total` (T, W) under `pattern` (T, W), to within one level."""
+def generator_outputs(model: Model, table: Table, pattern: Array, weighting: Array, total: Array) -> Array:
+    """The outputs (G, T, N) that supply `total` to within a level. The other arrays are (T, N)."""
     levels, lanes = table.value.shape[1:]
 
     def peel(level: Array, unit: tuple[Array, Array]) -> tuple[Array, Array]:
-        index = (pattern * levels + jnp.clip(level, 0, levels - 1).astype(jnp.int32)) * lanes + np.arange(
-            lanes
-        )
-        output = unit[0].ravel().at[index].get(mode="promise_in_bounds")
+        index = (pattern * levels + jnp.clip(level, 0, levels - 1).astype(jnp.int32)) * lanes + weighting
+        output = gather(unit[0].ravel(), index)
         return level - jnp.round(jnp.maximum(output - unit[1], 0) / table.spacing), output
 
     level = jnp.round((total - table.least[pattern]) / table.spacing)
@@ -161,15 +141,15 @@ class MeritOrder(NamedTuple):
         return sum((p * (lo + jnp.clip(extra - b, 0, w)) for lo, w, p, b in zip(*self, strict=True)), value)
 
 
-def merit_orders(model: Model, layout: Layout, prices: Prices) -> list[MeritOrder]:
+def merit_orders(model: Model, layout: Layout, weights: Array) -> list[MeritOrder]:
     """The merit order while importing and, with a grid, while exporting: selling may pay more than buying."""
     sources = model.plant.sources
     low, high = model.low[layout.source_rows, :, None], model.high[layout.source_rows, :, None]
-    on_cost, on_emission = model.plant.step_hours * prices.weights
+    on_cost, on_emission = model.plant.step_hours * weights
     price = on_cost * sources.price[..., None] + on_emission * sources.emission[..., None]
-    ways = [(jnp.maximum(low, 0), high, price)]
+    link = wide(layout.mask("grid")[layout.source_rows])
+    ways = [(jnp.where(link, 0, low), high, price)]
     if layout.grid:
-        link = (np.arange(len(low)) == len(low) - 1 - layout.shed)[:, None, None]
         ways.append(
             (low, jnp.where(link, 0, high), jnp.where(link, on_cost * sources.sell_price[..., None], price))
         )

@@ -1,101 +1,79 @@
-"""The float64 check: how far schedules are from meeting equations (10) to (14) and the minimum times.
+"""The float64 check: whether schedules meet every constraint, and what they cost and emit.
 
 Schedules are NumPy arrays (..., rows, T, N), with leading axes that match those of the plant.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from jaxbbo.model._physics import shortfall, stored_power, was_on, wide
-from jaxbbo.model._plant import Generators, Layout, Plant
+from jaxbbo._arrays import Array, namespace, wide
+from jaxbbo.model._balance import loss_and_slope
+from jaxbbo.model._formulation import Formulation, Purpose
+from jaxbbo.model._layout import Layout
+from jaxbbo.model._plant import Limits, Plant, formulate, stated_limits
 
-POWER_TOLERANCE = 1e-6  # of the peak load
-SOC_TOLERANCE = 1e-5
+POWER_TOLERANCE = 1e-6  # of the peak load, or of the largest power of a unit if that is more
+UNITS = ("generator", "battery", "pv", "wind")
 # Below 1, so that the verdict survives another order of summation.
-_MARGIN = 0.9
+_LEEWAY = 0.9
+# Larger imbalances, as a share of a step's flows, are the search's to close.
+_ROUNDING = 2e-5
 
 
-class Excess(NamedTuple):
-    """By how much each constraint is broken: zero or less where it holds. Each is (..., rows, T, N)."""
-
-    balance: np.ndarray  # one row, power
-    output: np.ndarray  # U rows, power
-    ramp: np.ndarray  # G rows, power
-    soc: np.ndarray  # B rows, share of capacity
-    minimum_time: np.ndarray  # G rows, steps still owed at a start or stop
+def examine(plant: Plant, layout: Layout, power: np.ndarray, on: np.ndarray) -> Formulation:
+    """The exact problem at `power` (..., U, T, N) and `on` (..., G, T, N) of 0.0 or 1.0."""
+    units = power[..., layout.rows(*UNITS), :, :]
+    largest = np.abs(units).max(-3, keepdims=True, initial=0).max(-2, keepdims=True)
+    tolerance = _LEEWAY * POWER_TOLERANCE * np.maximum(largest, wide(plant.load.max(-1, keepdims=True)))
+    return formulate(plant, layout, Purpose.CHECK, (power, on), stated_limits(plant), (tolerance, _LEEWAY))
 
 
-def state_of_charge(plant: Plant, layout: Layout, power: np.ndarray) -> np.ndarray:
-    """State of charge at the end of each step (..., B, T, N), equations (6) and (7)."""
-    storage = plant.batteries
-    hours = plant.step_hours[..., None]
-    soc = stored_power(storage, power[..., layout.battery_rows, :, :]) * wide(hours / storage.capacity)
-    level = storage.soc_initial[..., None]
-    for step in range(layout.steps):
-        soc[..., step, :] += level * storage.retention[..., None]
-        level = soc[..., step, :]
-    return soc
-
-
-def power_limits(plant: Plant, on: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Least and greatest power of every row (..., U, T, N), equation (11)."""
-    units, storage, sources = plant.generators, plant.batteries, plant.sources
-
-    def rows(*parts: np.ndarray) -> np.ndarray:
-        return np.concatenate([np.broadcast_to(p, p.shape[:-2] + on.shape[-2:]) for p in parts], axis=-3)
-
-    low = rows(wide(units.p_min) * on, -wide(storage.charge_max), sources.low[..., None])
-    return low, rows(wide(units.p_max) * on, wide(storage.discharge_max), sources.high[..., None])
-
-
-def soc_floor(plant: Plant, layout: Layout) -> np.ndarray:
-    """Least state of charge after each step, (..., B, T, 1)."""
-    floor = np.repeat(wide(plant.batteries.soc_min), layout.steps, axis=-2)
-    floor[..., -1:, :] = wide(plant.batteries.soc_final)
-    return floor
-
-
-def _ramp_excess(units: Generators, output: np.ndarray, on: np.ndarray) -> np.ndarray:
-    change = np.empty_like(output)
-    np.subtract(output[..., 1:, :], output[..., :-1, :], out=change[..., 1:, :])
-    change[..., :1, :] = (output[..., :1, :] - wide(units.initial_power)) * wide(units.ramps_from_initial)
-    change *= on * was_on(units, on)
-    return np.maximum(change - wide(units.ramp_up), -change - wide(units.ramp_down))
-
-
-def _time_owed(units: Generators, on: np.ndarray) -> np.ndarray:
-    switched = on != was_on(units, on)
-    step = np.arange(on.shape[-2])[:, None]
-    free_from = np.where(switched, step + np.where(on > 0, wide(units.min_up), wide(units.min_down)), 0)
-    before = np.concatenate([np.zeros_like(free_from[..., :1, :]), free_from[..., :-1, :]], axis=-2)
-    return switched * (np.maximum(np.maximum.accumulate(before, axis=-2), wide(units.hold)) - step)
-
-
-def excess(plant: Plant, layout: Layout, power: np.ndarray, on: np.ndarray) -> Excess:
-    """Measure every constraint of `power` (..., U, T, N) with `on` (..., G, T, N) of 0.0 or 1.0."""
-    if not any(layout.committed):
-        on = np.ones_like(on[..., :1])
-    low, high = power_limits(plant, on)
-    soc = state_of_charge(plant, layout, power)
-    return Excess(
-        balance=np.abs(shortfall(plant, layout, power))[..., None, :, :],
-        output=np.maximum(low - power, power - high),
-        ramp=_ramp_excess(plant.generators, power[..., layout.generator_rows, :, :], on),
-        soc=np.maximum(soc_floor(plant, layout) - soc, soc - wide(plant.batteries.soc_max)),
-        minimum_time=_time_owed(plant.generators, on),
-    )
-
-
-def tolerances(plant: Plant) -> Excess:
-    """The excess allowed for each kind of constraint, shaped like the plant's batch."""
-    power = _MARGIN * POWER_TOLERANCE * plant.load.max(-1)
-    return Excess(power, power, power, np.full_like(power, _MARGIN * SOC_TOLERANCE), np.zeros_like(power))
-
-
-def feasible(plant: Plant, layout: Layout, power: np.ndarray, on: np.ndarray) -> np.ndarray:
+def feasible(f: Formulation) -> np.ndarray:
     """Whether each schedule meets every constraint, (..., N). NaN never does."""
-    verdict = np.ones(power.shape[:-3] + power.shape[-1:], bool)
-    for amount, allowed in zip(excess(plant, layout, power, on), tolerances(plant), strict=True):
-        verdict &= amount.max(axis=(-3, -2), initial=0) <= allowed[..., None]
+    verdict = np.isfinite(f.power.sum(-3).sum(-2))
+    for constraint in f.constraints:
+        for _, excess in constraint.sides():
+            verdict &= (excess <= constraint.tolerance).all(-3).all(-2)
     return verdict
+
+
+def violation(f: Formulation) -> np.ndarray:
+    """By how much each schedule breaks the constraints in all, (..., N)."""
+    sides = (excess - each.tolerance for each in f.constraints for _, excess in each.sides())
+    return sum(np.maximum(excess, 0).sum((-3, -2)) for excess in sides) + 0 * f.power[..., 0, 0, :]
+
+
+def objectives(f: Formulation) -> list[np.ndarray]:
+    """Cost and emission, each (..., N)."""
+    return [part.sum(-2) for part in f.step_objectives()[:2]]
+
+
+def shortfall(plant: Plant, layout: Layout, power: np.ndarray) -> np.ndarray:
+    """Load and losses less supply, (..., T, N)."""
+    gap = plant.load[..., None] - power.sum(-3)
+    if layout.losses:
+        gap += loss_and_slope(plant.losses, power[..., layout.generator_rows, :, :])[0]
+    return gap
+
+
+def running_limits(limits: Limits, layout: Layout, on: Array) -> list[Array]:
+    """Least and greatest power (..., U, T, N) given the generators' states; N is 1 if they cannot change."""
+    if not any(layout.committed):
+        return [limit[..., None] for limit in limits[:2]]
+    others = [(0, 0)] * (on.ndim - 3) + [(0, layout.units - layout.generators), (0, 0), (0, 0)]
+    running = namespace(on).pad(on, others, constant_values=1)
+    return [limit[..., None] * running for limit in limits[:2]]
+
+
+def settle(
+    plant: Plant, layout: Layout, power: np.ndarray, on: np.ndarray, fixed: np.ndarray | None = None
+) -> np.ndarray:
+    """Remove rounding: clip `power` to its limits, and spread the imbalance over rows not `fixed`."""
+    low, high = running_limits(stated_limits(plant), layout, on)
+    power = np.minimum(np.maximum(power, low, dtype=float), high)
+    gap = shortfall(plant, layout, power)[..., None, :, :]
+    size = np.abs(power)
+    # Units on a limit or at rest stay exactly there.
+    room = np.minimum(np.minimum(power - low, high - power), size if fixed is None else size * ~fixed)
+    total = room.sum(-3, keepdims=True)
+    small = (np.abs(gap) <= _ROUNDING * size.sum(-3, keepdims=True)) & (np.abs(gap) < total)
+    return power + room * np.where(small, gap / np.where(small, total, 1), 0)

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxbbo.model._check import feasible
-from jaxbbo.model._physics import shortfall, step_objectives
-from jaxbbo.model._plant import Layout, Plant
-from jaxbbo.model._settle import settle
+from jaxbbo.model._check import examine, feasible, objectives, settle, violation
+from jaxbbo.model._layout import Layout
+from jaxbbo.model._plant import Plant
 
 NAMED_POINTS = ("min_cost", "min_emission", "compromise")
 # Points closer than this share of their size differ by rounding alone.
@@ -43,17 +42,24 @@ def _non_dominated(
     return np.take_along_axis(order, np.argsort(~keep, axis=-1, kind="stable"), -1), keep.sum(-1)
 
 
-def judge(plants: Plant, layout: Layout, power: np.ndarray, on: np.ndarray) -> Fronts:
-    """Check populations `power` (n, U, T, N) and `on` (n, G, T, N), and keep what is on each front."""
+def judge(
+    plants: Plant, layout: Layout, power: np.ndarray, on: np.ndarray, emission_price: np.ndarray | float = 0.0
+) -> Fronts:
+    """Check populations `power` (n, U, T, N) and `on` (n, G, T, N), and keep what is on each front.
+
+    With one objective that is one schedule: of the least cost + `emission_price` (n,) x emission.
+    """
     running = on.astype(float)
     with np.errstate(all="ignore"):  # a diverged schedule fails the check
         power = settle(plants, layout, power, running)
-        valid = feasible(plants, layout, power, running)
-        cost, emission = (f.sum(-2) for f in step_objectives(plants, layout, power, running))
-    order, count = _non_dominated(cost, emission, valid & np.isfinite(cost + emission))
-    if not count.all():
-        miss = np.nan_to_num(np.abs(shortfall(plants, layout, power)).sum(-2), nan=np.inf)
-        order = np.where(count[:, None] > 0, order, np.argsort(miss, axis=-1, kind="stable"))
+        problem = examine(plants, layout, power, running)
+        cost, emission = objectives(problem)
+        price, valid = np.reshape(emission_price, (-1, 1)), feasible(problem) & np.isfinite(cost + emission)
+        order, count = _non_dominated(cost + price * emission, emission, valid)
+        count = count if layout.objectives == 2 else np.minimum(count, 1)
+        if not count.all():
+            miss = np.nan_to_num(violation(problem), nan=np.inf)
+            order = np.where(count[:, None] > 0, order, np.argsort(miss, axis=-1, kind="stable"))
     listed = np.arange(order.shape[-1]) < count[:, None]
     cost, emission = (np.where(listed, np.take_along_axis(f, order, -1), np.nan) for f in (cost, emission))
     power, on = (np.stack([x[..., o] for x, o in zip(rows, order, strict=True)]) for rows in (power, on > 0))

@@ -1,116 +1,147 @@
-"""The plant as arrays: every number is data, and only `Layout` is static.
+"""A case as arrays, and the list of the units and rules that make up its problem."""
 
-A schedule is `power` (U, T) and `on` (G, T). Its U rows are the G generators, the B batteries and the
-S sources, in that order. Shapes below are for one scenario; a batch adds a leading axis to every array.
-"""
-
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-Array = Any  # NumPy on the host, JAX inside the solver
+import numpy as np
 
+from jaxbbo._arrays import Array, Power, map_arrays, namespace
+from jaxbbo.case._schema import Case
+from jaxbbo.model import (
+    _balance,
+    _battery,
+    _commitment,
+    _demand_charge,
+    _flexible_load,
+    _generator,
+    _grid,
+    _limit,
+    _sources,
+)
+from jaxbbo.model._formulation import Formulation, Purpose
+from jaxbbo.model._layout import Layout
+from jaxbbo.model._names import row_kinds
+from jaxbbo.model._weather import available_power, base_series
 
-class Generators(NamedTuple):
-    """Dispatchable units. Fields are (G,) unless stated; rates are per hour."""
-
-    p_min: Array
-    p_max: Array
-    ramp_up: Array  # per step; finite, and too large to bind where the case gives none
-    ramp_down: Array
-    initial_power: Array
-    ramps_from_initial: Array  # 1 where the first step is tied to `initial_power`
-    cost: Array  # (G, 3): constant, linear, quadratic; O&M included
-    gas_price: Array  # money per unit of fuel energy
-    efficiency: Array  # (G, K): polynomial in P / p_max, lowest power first
-    valve_amplitude: Array
-    valve_frequency: Array
-    emission: Array  # (G, 3): constant, linear, quadratic; pollutants already weighted
-    exp_scale: Array  # (G, X)
-    exp_rate: Array  # (G, X)
-    start_cost: Array
-    stop_cost: Array
-    min_up: Array  # steps
-    min_down: Array  # steps
-    initially_on: Array  # 0 or 1
-    hold: Array  # steps for which the initial state must last; T for a unit that is always on
-
-
-class Batteries(NamedTuple):
-    """Storage. Fields are (B,); power is positive when discharging."""
-
-    capacity: Array
-    charge_max: Array
-    discharge_max: Array
-    soc_initial: Array
-    soc_min: Array
-    soc_max: Array
-    soc_final: Array  # floor after the last step, at least soc_min
-    charge_efficiency: Array
-    discharge_efficiency: Array
-    retention: Array  # share of the charge left after one step
-    charge_cost: Array
-    discharge_cost: Array
-
-
-class Sources(NamedTuple):
-    """PV, wind, the grid link and shed load, in that order: linear on each side of zero. Each (S, T)."""
-
-    low: Array
-    high: Array
-    price: Array  # paid per unit of energy supplied
-    sell_price: Array  # earned per unit of energy taken
-    emission: Array  # per unit of energy supplied
-
-
-class Losses(NamedTuple):
-    """Network losses over the generators' power. Both arrays have length 0 in a lossless plant."""
-
-    quadratic: Array  # (G, G), symmetric
-    linear: Array  # (G,)
-    constant: Array  # ()
+# Each has `shape(case)`, None where the rule is unused, `build(case)` and `formulate(f, data, shape)`.
+RULES: dict[str, Any] = {
+    "flexible_load": _flexible_load,
+    "demand_charge": _demand_charge,
+    "limit": _limit,
+}
 
 
 class Plant(NamedTuple):
-    """One scenario, in the case's own units."""
+    """One scenario. A batch adds a leading axis to every array."""
 
     step_hours: Array  # ()
-    load: Array  # (T,)
-    generators: Generators
-    batteries: Batteries
-    sources: Sources
-    losses: Losses
+    load: Power  # (T,)
+    generators: _generator.Generators
+    commitment: _commitment.Commitment
+    batteries: _battery.Batteries
+    sources: _sources.Sources
+    losses: _balance.Losses
+    rules: dict[str, Any]
 
 
-class Layout(NamedTuple):
-    """What decides the compiled program. Cases with equal layouts share one compilation."""
+class Limits(NamedTuple):
+    """Ranges that hold every feasible schedule."""
 
-    steps: int
-    committed: tuple[bool, ...]  # per generator: may start and stop
-    batteries: int
-    fixed: tuple[bool, ...]  # per source: has no freedom (renewables that may not be curtailed)
-    grid: bool
-    shed: bool
-    efficiency_terms: int  # K
-    exp_terms: int  # X
-    valves: bool
-    losses: bool
-    objectives: int
+    low: Power  # (U, T): the least power of each row while it runs
+    high: Power
+    least_energy: Power = None  # (B, T); the check does without
+    most_energy: Power = None
 
-    @property
-    def generators(self) -> int:
-        return len(self.committed)
 
-    @property
-    def units(self) -> int:
-        return self.generators + self.batteries + len(self.fixed)
+def layout_of(case: Case) -> Layout:
+    """The static shape of a case."""
+    kinds, renewables = row_kinds(case), [*case.pv, *case.wind]
+    # The search needs at least one row, even if that row has no freedom.
+    fixed = [len(kinds) > len(renewables) and not unit.curtailable for unit in renewables]  # type: ignore[attr-defined]
+    fixed += [False] * (len(kinds) - len(case.generator) - len(case.battery) - len(fixed))
+    shapes = {name: rule.shape(case) for name, rule in RULES.items()}
+    return Layout(
+        steps=case.steps,
+        kinds=kinds,
+        rules=tuple((name, shape) for name, shape in shapes.items() if shape is not None),
+        fixed=tuple(fixed),
+        objectives=2 if case.pollutants else 1,
+        losses=case.losses is not None,
+        **_generator.options(case) | _commitment.options(case) | _battery.options(case),
+    )
 
-    @property
-    def generator_rows(self) -> slice:
-        return slice(0, self.generators)
 
-    @property
-    def battery_rows(self) -> slice:
-        return slice(self.generators, self.generators + self.batteries)
+def build_plants(
+    case: Case, series: Mapping[str, np.ndarray] | None = None, layout: Layout | None = None
+) -> Plant:
+    """A batch of n plants in float64 that differ in `series`, each (n, T) and named as in `base_series`.
 
-    @property
-    def source_rows(self) -> slice:
-        return slice(self.generators + self.batteries, self.units)
+    Without `series` the batch holds the case alone. `layout` may be wider than the case's own.
+    """
+    layout = layout or layout_of(case)
+    count = max((len(values) for values in (series or {}).values()), default=1)
+    series = base_series(case) | dict(series or {})
+    load, units = (
+        np.zeros((count, case.steps)) + series["load"] * case.load.scale,
+        _generator.build(case, layout),
+    )
+    renewables: Any = zip((*case.pv, *case.wind), available_power(case, series), strict=True)
+    rows = [
+        _sources.Sources(0 if unit.curtailable else power, power, unit.om_cost, unit.om_cost, 0)
+        for unit, power in renewables
+    ]
+    rows += _flexible_load.sources(case) + _grid.sources(case, series)
+    rows += _balance.shedding(case, load, units, rows)
+    table = np.empty((len(_sources.Sources._fields), count, len(rows), case.steps))
+    for row, values in enumerate(rows):
+        for field, value in enumerate(values):
+            table[field, :, row] = value
+
+    def repeat(tree: Any) -> Any:
+        return map_arrays(lambda array: np.repeat(array[None], count, axis=0), tree)
+
+    return Plant(
+        step_hours=np.full(count, case.step_hours, float),
+        load=load,
+        generators=repeat(units),
+        commitment=repeat(_commitment.build(case)),
+        batteries=repeat(_battery.build(case)),
+        sources=_sources.Sources(*table),
+        losses=repeat(_balance.build(case, layout)),
+        rules=repeat({name: RULES[name].build(case) for name, _ in layout.rules}),
+    )
+
+
+def stated_limits(plant: Plant) -> Limits:
+    """The power limits of the units themselves, equation (11)."""
+    xp, units = namespace(plant.load), plant.generators
+    steps, stores = xp.zeros_like(plant.load[..., None, :]), _battery.power_limits(plant.batteries)
+    return Limits(
+        xp.concatenate([units.p_min[..., None] + steps, stores[0], plant.sources.low], -2),
+        xp.concatenate([units.p_max[..., None] + steps, stores[1], plant.sources.high], -2),
+    )
+
+
+def formulate(
+    plant: Plant,
+    layout: Layout,
+    purpose: Purpose,
+    schedule: tuple[Array, Array],
+    limits: Limits,
+    tolerances: tuple[Array, float] = (0.0, 0.0),
+) -> Formulation:
+    """The problem round a `schedule`: `power` (..., U, T, N), and `on` (..., G, T, N) of 0.0 or 1.0."""
+    power, on = schedule
+    on = on if any(layout.committed) else np.ones((*on.shape[-3:-1], 1), np.float32)
+    f = Formulation(plant, layout, purpose, (power, on), limits, tolerances)
+    if layout.generators:
+        _commitment.formulate(f)
+        _generator.formulate(f)
+    if layout.batteries:
+        _battery.formulate(f)
+    for kind in dict.fromkeys(layout.kinds[layout.source_rows]):
+        _grid.formulate(f) if kind == "grid" else _sources.formulate(f, kind)
+    for name, shape in layout.rules:
+        RULES[name].formulate(f, plant.rules[name], shape)
+    _balance.formulate(f)
+    return f

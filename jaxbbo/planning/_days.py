@@ -9,19 +9,20 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxbbo._xla import compiler_options
-from jaxbbo.dispatch._model import from_models, search_layout, to_models
-from jaxbbo.model._build import take
-from jaxbbo.model._check import excess, feasible, power_limits, tolerances
-from jaxbbo.model._physics import cost_rate, emission_rate, shortfall, step_objectives, wide
-from jaxbbo.model._plant import Layout, Plant, Sources
-from jaxbbo.model._settle import settle
-from jaxbbo.planning._newton import Goal, Lanes, solve_lanes
+from jaxbbo._arrays import take
+from jaxbbo._xla import compiler_options, own_settings
+from jaxbbo.dispatch._model import PriceLevels, free_rows, from_models, search_layout, to_models, unit_rates
+from jaxbbo.model._battery import SOC
+from jaxbbo.model._check import examine, feasible, objectives, running_limits, settle, shortfall, violation
+from jaxbbo.model._formulation import Formulation
+from jaxbbo.model._layout import Layout
+from jaxbbo.model._plant import Plant, stated_limits
+from jaxbbo.planning._newton import FIRST_STAGE, Goal, Lanes, solve_lanes
 from jaxbbo.planning._patterns import patterns_near
+from jaxbbo.planning._proposals import first_dispatch, supply_table
 from jaxbbo.planning._risk import tail_mean
-from jaxbbo.planning._stages import first_dispatch, supply_table
 
-_BOTH_WAYS = 1e-4
+_BOTH_WAYS = 3e-4
 _LOCKING_ROUNDS = 3
 
 
@@ -33,6 +34,7 @@ class Outcome(NamedTuple):
     cost: np.ndarray
     emission: np.ndarray
     feasible: np.ndarray
+    violation: np.ndarray  # of all constraints, in power x steps
     missing: np.ndarray  # energy by which a failed day falls short of its balance
     surplus: np.ndarray  # and by which it exceeds it
     price: np.ndarray  # (n, T): of one more unit of power for a step, in the terms of the weights
@@ -52,17 +54,6 @@ def _compiled(function: Callable[..., Any], platform: str) -> Callable[..., Any]
     return jax.jit(function, static_argnums=0, compiler_options=compiler_options(platform))
 
 
-def unit_rates(plants: Plant, layout: Layout) -> np.ndarray:
-    """The cost and emission (2, G + S) of a unit of energy from each generator at full output, and source."""
-    units, sources = take(plants.generators, 0), plants.sources
-    full = wide(np.maximum(units.p_max, 1e-30))
-    with np.errstate(all="ignore"):
-        rates = np.stack([cost_rate(units, full, valves=False), emission_rate(units, full)]) / full
-    prices = np.maximum(np.abs(sources.price), np.abs(sources.sell_price))
-    linear = np.stack([prices, np.abs(sources.emission)]).mean(1).max(-1)
-    return np.concatenate([np.where(units.p_max > 0, np.abs(rates[..., 0, 0]), 0), linear], axis=1)
-
-
 def _snapped(values: np.ndarray, edges: tuple[Any, ...], size: Any) -> np.ndarray:
     """`values`, put on the edges that only the barrier and float32 inputs keep them from."""
     for edge in edges:
@@ -76,23 +67,22 @@ class Days:
     def __init__(self, plants: Plant, layout: Layout, lanes: int, base: float, device: Any) -> None:
         self.plants, self.layout, self.lanes, self.base, self.device = plants, layout, lanes, base, device
         self.count = len(plants.load)
-        self.units = take(plants.generators, 0)
-        self._padding = np.minimum(np.arange(lanes), self.count - 1)
-        self._free = np.flatnonzero(
-            [True] * (layout.units - len(layout.fixed)) + [not f for f in layout.fixed]
+        self.units, self.rules = take(plants.generators, 0), take(plants.commitment, 0)
+        self.ahead = np.flatnonzero(layout.mask(*FIRST_STAGE))  # the rows that a plan fixes
+        self._padding, self._free = np.minimum(np.arange(lanes), self.count - 1), free_rows(layout)
+        models = to_models(plants, layout, unit=base)[0]
+        self.levels = PriceLevels(
+            models.levels.typical.mean(0, dtype=float), models.levels.highest.max(0).astype(float)
         )
-        # A model's unit of power is its peak load. A fixed source under a level load gives all days one unit.
-        filler = (base - plants.load)[:, None]
-        sources = Sources(*(np.concatenate([part, filler], axis=1) for part in plants.sources))
-        level = plants._replace(load=np.full_like(plants.load, base), sources=sources)
-        self._level = level, layout._replace(fixed=(*layout.fixed, True))
-        models = take(to_models(*self._level), self._padding)
-        self._limits = [base * limit[: self.count].astype(float) for limit in (models.low, models.high)]
-        self.models = jax.device_put(models, device)
+        self._limits = [base * limit.astype(float) for limit in (models.low, models.high)]
+        self.models = jax.device_put(take(models, self._padding), device)
+        # The cost and emission (2, U) of a unit of energy from each row, with generators at full output.
+        self.rates = unit_rates(plants, plants.generators.p_max).mean(0)
         units, sources = self.units, plants.sources
         # Whether the convex problem round a schedule only approximates the true one.
         self.curved = bool(
             layout.valves
+            or layout.outside_band
             or layout.exp_terms
             or layout.efficiency_terms > 1
             or (units.cost[:, 2] < 0).any()
@@ -102,11 +92,7 @@ class Days:
 
     def run(self, function: Callable[..., Any], *arguments: Any, wide_floats: bool = False) -> Any:
         """Call a jitted `function` of the layout, the models and `arguments`, whatever JAX's settings."""
-        with (
-            jax.enable_x64(wide_floats),
-            jax.numpy_rank_promotion("allow"),
-            jax.numpy_dtype_promotion("standard"),
-        ):
+        with own_settings(float64=wide_floats):
             program = _compiled(function, self.device.platform)
             return program(search_layout(self.layout), self.models, *arguments)
 
@@ -116,7 +102,12 @@ class Days:
 
     def whole(self, power: Any) -> np.ndarray:
         """The models' schedules (lanes, U, T) as the days' own (n, U, T)."""
-        return from_models(*self._level, np.asarray(power, float)[: self.count, ..., None])[:, :-1, :, 0]
+        return from_models(
+            self.plants,
+            self.layout,
+            np.asarray(power, float)[: self.count, ..., None],
+            np.full(self.count, self.base),
+        )[..., 0]
 
     def table(self, aim: Aim, patterns: np.ndarray) -> Any:
         """The generators' table for `aim`, in each of `patterns` (K, G)."""
@@ -129,54 +120,64 @@ class Days:
         )
         plan = on.astype(np.float32), flow / self.base
         power = self.run(first_dispatch, table, aim.weights, np.float32(aim.mild), *plan)
-        return self.whole(np.moveaxis(np.asarray(power), -1, 0))
+        return self.whole(power)
 
     def follow(self, aim: Aim, on: np.ndarray, flow: np.ndarray) -> Outcome:
-        """Each day's best recourse to the plan `on` (G, T), `flow` (B, T)."""
-        power = self.first_dispatch(aim, on, flow.sum(0))
-        power[:, self.layout.battery_rows] = flow
+        """Each day's best recourse to the plan: `on` (G, T), and the power `flow` of the rows `ahead`."""
+        power = self.first_dispatch(aim, on, flow[: self.layout.batteries].sum(0))
+        power[:, self.ahead] = flow
         return self.improve(aim, power, on, "fixed", rounds=3)
 
-    def improve(self, aim: Aim, power: np.ndarray, on: np.ndarray, batteries: str, rounds: int) -> Outcome:
+    def improve(self, aim: Aim, power: np.ndarray, on: np.ndarray, first_stage: str, rounds: int) -> Outcome:
         """The optimum near `power` (n, U, T) with the states `on` (n, G, T) or (G, T).
 
-        The `batteries` stay "fixed", are "shared" by the days, or are "free" on each day. Curves that are
+        The `first_stage` stays "fixed", is "shared" by the days, or is "free" on each day. Curves that are
         not quadratic are approximated afresh for up to `rounds` times.
         """
         on = np.broadcast_to(on, (self.count, self.layout.generators, self.layout.steps)).astype(float)
         sides = np.sign(power[:, self.layout.battery_rows])
-        first, locked = self._descend(aim, power, on, 0 * sides, batteries, rounds)
+        first, locked = self._descend(aim, power, on, 0 * sides, first_stage, rounds)
         if not locked:
             return first
         # The optimum wanted to waste energy. The start may do that better, by charging in other steps.
-        second = self._descend(aim, power, on, sides, batteries, rounds)[0]
-        if batteries == "free":
+        second = self._descend(aim, power, on, sides, first_stage, rounds)[0]
+        if first_stage == "free":
             return better_days(self, aim, first, second)
         return min(first, second, key=lambda outcome: self.standing(aim, outcome))
 
     def _descend(
-        self, aim: Aim, power: np.ndarray, on: np.ndarray, locked: np.ndarray, batteries: str, rounds: int
+        self, aim: Aim, power: np.ndarray, on: np.ndarray, locked: np.ndarray, first_stage: str, rounds: int
     ) -> tuple[Outcome, bool]:
         """`improve` with batteries `locked` (n, B, T) to a side. Also tells whether it took more locks."""
-        layout, rows = self.layout, self.layout.battery_rows
-        linked = batteries == "shared" and layout.batteries > 0
-        supplying = (np.arange(self.lanes) < self.count) | (not linked)
-        storing = ~supplying | (batteries == "free")
+        layout, stores = self.layout, self.layout.battery_rows
+        rows = np.flatnonzero(np.isin(self._free, self.ahead))  # among the models' rows
+        linked = first_stage == "shared" and len(rows) > 0
+        is_day = (np.arange(self.lanes) < self.count) | (not linked)
+        moves_first = ~is_day | (first_stage == "free")
         goal = Goal(aim.weights, np.float64(aim.hard), np.float64(aim.tail), np.bool_(linked))
         running = np.pad(on, ((0, 0), (0, len(self._free) - layout.generators), (0, 0)), constant_values=1)
         rounds, locks = rounds if self.curved else 1, 0
         while True:
             power = power.copy()
             inside = np.clip(power[:, self._free], *(limit * running for limit in self._limits))
-            power[:, self._free] = np.where(self._is_battery, power[:, self._free], inside)
-            start = power[:, self._free] / self.base, on, locked, self._objectives(power, on)[0]
-            lanes = Lanes(supplying, storing, *map(self.in_lanes, start))
+            power[:, self._free] = np.where(
+                np.isin(self._free, self.ahead)[:, None], power[:, self._free], inside
+            )
+            start = (
+                power[:, self._free] / self.base,
+                on,
+                locked,
+                objectives(self._examined(power, on))[0][:, 0],
+            )
+            lanes = Lanes(is_day, moves_first, *map(self.in_lanes, start))
             solved = self.run(solve_lanes, lanes, goal, wide_floats=True)
             found, both_ways, price = (np.moveaxis(np.array(part), -1, 0) for part in solved)
             if linked:
                 found[:, rows], both_ways[:] = found[-1, rows], both_ways[-1]
             before, power, both_ways = power, self.whole(found), both_ways[: self.count]
-            power[:, rows] = before[:, rows] if batteries == "fixed" else self._tidy(power[:, rows])
+            power[:, self.ahead] = (
+                before[:, self.ahead] if first_stage == "fixed" else self._tidy(power[:, self.ahead])
+            )
             outcome = self._judge(power, on, price[: self.count] / self.base)
             rounds, power = rounds - 1, outcome.power
             if locks < _LOCKING_ROUNDS and self._wastes(outcome, both_ways):
@@ -184,7 +185,7 @@ class Days:
                 wasting = (both_ways > 1e-2 * both_ways.max((1, 2), keepdims=True)) | (
                     locks == _LOCKING_ROUNDS
                 )
-                locked = np.where(wasting & (locked == 0), np.where(power[:, rows] > 0, 1.0, -1.0), locked)
+                locked = np.where(wasting & (locked == 0), np.where(power[:, stores] > 0, 1.0, -1.0), locked)
             elif rounds <= 0 or np.abs(power - before).max() < 1e-4 * self.base:
                 return outcome, locks > 0
 
@@ -199,24 +200,17 @@ class Days:
 
     def faults(self, aim: Aim, outcome: Outcome) -> np.ndarray:
         """The penalty (n,) of each failed day."""
-        off = (outcome.missing + outcome.surplus) / (self.base * self.plants.step_hours)
-        # A day that fails although it balances breaks a ramp or a state of charge, by an unknown amount.
-        return aim.hard * np.where(outcome.feasible, 0, np.where(off > 1e-6, off, 1))
+        return aim.hard * np.where(
+            outcome.feasible, 0, np.nan_to_num(outcome.violation / self.base, nan=1) + 1e-6
+        )
 
-    @property
-    def _is_battery(self) -> np.ndarray:
-        return np.isin(self._free, np.arange(self.layout.units)[self.layout.battery_rows])[:, None]
+    def _examined(self, power: np.ndarray, on: np.ndarray) -> Formulation:
+        return examine(self.plants, self.layout, power[..., None], on[..., None])
 
-    def _objectives(self, power: np.ndarray, on: np.ndarray) -> list[np.ndarray]:
-        with np.errstate(all="ignore"):
-            steps = step_objectives(self.plants, self.layout, power[..., None], on[..., None])
-        return [part.sum((1, 2)) for part in steps]
-
-    def _tidy(self, flow: np.ndarray) -> np.ndarray:
-        storage = take(self.plants.batteries, 0)
-        limits = -storage.charge_max[:, None], storage.discharge_max[:, None]
-        size = np.minimum(storage.capacity[:, None] / self.plants.step_hours[0], self.base)
-        return _snapped(np.clip(flow, *limits), (0, *limits), size)
+    def _tidy(self, power: np.ndarray) -> np.ndarray:
+        """The first stage's rows (n, rows, T), exactly on the limits that they are near."""
+        limits = [limit[:1, self.ahead] for limit in stated_limits(self.plants)[:2]]
+        return _snapped(np.clip(power, *limits), (0, *limits), np.minimum(limits[1] - limits[0], self.base))
 
     def _wastes(self, outcome: Outcome, both_ways: np.ndarray) -> bool:
         """Whether the optimum leans on charging and discharging at once, which no battery can."""
@@ -224,26 +218,26 @@ class Days:
             return True
         if outcome.feasible.all() or not both_ways.any():
             return False
-        soc = excess(self.plants, self.layout, outcome.power[..., None], outcome.on[..., None]).soc
-        return bool((soc.max((1, 2, 3)) > tolerances(self.plants).soc).any())
+        problem = self._examined(outcome.power, outcome.on)
+        soc = next(constraint for constraint in problem.constraints if constraint.label.name == SOC)
+        return any((excess > soc.tolerance).any() for _, excess in soc.sides())
 
     def _judge(self, power: np.ndarray, on: np.ndarray, price: np.ndarray) -> Outcome:
-        plants, layout, rows = self.plants, self.layout, self.layout.battery_rows
-        power, states = power[..., None].copy(), on[..., None]
-        flow, power[:, rows] = power[:, rows].copy(), 0
+        plants, layout, power, states = self.plants, self.layout, power[..., None].copy(), on[..., None]
+        fixed = layout.mask(*FIRST_STAGE)[:, None, None]
         with np.errstate(all="ignore"):  # a diverged schedule fails the check
-            # The batteries are part of the plan, so they take no share of the rounding.
-            rest = plants._replace(load=plants.load - flow.sum(1)[..., 0])
+            edges = 0, *running_limits(stated_limits(plants), layout, states)
+            # The first stage is part of the plan, so it takes no share of the rounding.
             power = settle(
-                rest, layout, _snapped(power, (0, *power_limits(plants, states)), self.base), states
+                plants, layout, np.where(fixed, power, _snapped(power, edges, self.base)), states, fixed
             )
-            power[:, rows] = flow
-            valid = feasible(plants, layout, power, states)[:, 0]
-            gap = shortfall(plants, layout, power)[..., 0]
-        gap = np.where(np.abs(gap) > tolerances(plants).balance[:, None], gap, 0) * plants.step_hours[:, None]
-        cost, emission = self._objectives(power[..., 0], on)
+            problem, gap = self._examined(power[..., 0], on), shortfall(plants, layout, power)[..., 0]
+            (cost, emission), valid, broken = objectives(problem), feasible(problem), violation(problem)
+        gap = np.where(np.abs(gap) > problem.tolerance[:, 0, 0], gap, 0) * plants.step_hours[:, None]
         missing, surplus = np.maximum(gap, 0).sum(1), np.maximum(-gap, 0).sum(1)
-        return Outcome(power[..., 0], on, cost, emission, valid, missing, surplus, price)
+        return Outcome(
+            power[..., 0], on, cost[:, 0], emission[:, 0], valid[:, 0], broken[:, 0], missing, surplus, price
+        )
 
 
 def better_days(days: Days, aim: Aim, first: Outcome, second: Outcome) -> Outcome:

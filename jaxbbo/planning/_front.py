@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxbbo.model._plant import Layout
+from jaxbbo.model._layout import Layout
 from jaxbbo.planning._days import Days
 from jaxbbo.planning._scenarios import Request
-from jaxbbo.planning._search import Draft, best_plan, price_levels
+from jaxbbo.planning._search import Draft, best_plan
 
 # The named points, and the plan for the mean forecast, get this many times the generations of another point.
 END_EFFORT = 3
@@ -96,7 +96,7 @@ def fit_plans(
 
     Where emission is `money` too, the compromise lies at a price of 1.
     """
-    layout, typical = days.layout, price_levels(days)[0]
+    layout, typical = days.layout, days.levels.typical
     generations = generations_for(days, request)
     even = float(typical[0] / typical[1])
     named = (

@@ -1,13 +1,13 @@
 """The patterns of running units that the dynamic program may choose from."""
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
-from jaxbbo.model._plant import Layout
+from jaxbbo.dispatch._effort import MOST_PATTERNS
+from jaxbbo.dispatch._supply import all_patterns, priority_patterns
+from jaxbbo.model._layout import Layout
 
-MOST_PATTERNS = 32
 _DRAWN = 256
 
 
@@ -28,23 +28,19 @@ def patterns_near(
     `sizes` (G,) are the units' greatest outputs. With a `merit` (G,), the patterns that start the units in
     its rising order come first.
     """
-    free = np.flatnonzero(layout.committed)
     if lists_all(layout):
-        rows = list(itertools.product((False, True), repeat=len(free)))
-    else:
-        rows = [tuple(column) for on in plans for column in on[free].T > 0]
-        if merit is not None:
-            counts = np.linspace(0, len(free), MOST_PATTERNS // 2).round()
-            rows = [*map(tuple, np.argsort(np.argsort(merit[free])) < counts[:, None]), *rows]
-        seeds = np.array(list(dict.fromkeys(rows)))
-        before = seeds[random.integers(len(seeds), size=_DRAWN)]
-        flipped = random.random(before.shape).argsort(1) < random.geometric(0.35, (_DRAWN, 1))
-        after = before ^ flipped
-        # Several changes at once are likely to serve only if they leave the capacity about as it was.
-        change = np.abs((after.astype(float) - before) @ sizes[free]) * (flipped.sum(1) > 1)
-        order = np.argsort(change - 0.3 * sizes[free].mean() * random.gumbel(size=_DRAWN), kind="stable")
-        rows = list(dict.fromkeys([*rows, *map(tuple, after[order].tolist())]))
-        rows = (rows * MOST_PATTERNS)[:MOST_PATTERNS]
-    patterns = np.ones((len(rows), layout.generators), np.float32)
-    patterns[:, free] = rows
-    return patterns
+        return all_patterns(layout)
+    committed = np.array(layout.committed)
+    listed = (
+        [] if merit is None else [priority_patterns(layout, merit[: layout.generators], MOST_PATTERNS // 2)]
+    )
+    rows = list(dict.fromkeys(map(tuple, (np.concatenate([*listed, *(on.T for on in plans)]) > 0).tolist())))
+    before = np.array(rows)[random.integers(len(rows), size=_DRAWN)]
+    order = np.where(committed, random.random(before.shape), 2).argsort(1).argsort(1)
+    flipped = committed & (order < random.geometric(0.35, (_DRAWN, 1)))
+    after = before ^ flipped
+    # Several changes at once are likely to serve only if they leave the capacity about as it was.
+    change = np.abs((after.astype(float) - before) @ sizes) * (flipped.sum(1) > 1)
+    order = np.argsort(change - 0.3 * sizes[committed].mean() * random.gumbel(size=_DRAWN), kind="stable")
+    rows = list(dict.fromkeys([*rows, *map(tuple, after[order].tolist())]))
+    return np.array((rows * MOST_PATTERNS)[:MOST_PATTERNS], np.float32)

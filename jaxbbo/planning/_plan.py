@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxbbo._arrays import take
 from jaxbbo._devices import describe_devices, find_devices
 from jaxbbo._errors import InputError
 from jaxbbo.bound._diagnose import Diagnosis, diagnose
 from jaxbbo.case._schema import Case
-from jaxbbo.model._build import take
+from jaxbbo.model._presolve import largest_power, narrowed_limits
 from jaxbbo.planning._result import Plan, check_choice
 from jaxbbo.planning._scenarios import POINTS, Request, Scenarios, gather, lanes_for
 from jaxbbo.planning._tables import Plans, Score
@@ -33,7 +34,7 @@ _DAYS_DIAGNOSED = 8
 
 def _explain(scenarios: Scenarios, closest: Outcome) -> tuple[int, Diagnosis]:
     """The scenario to blame for the plan that came `closest`, and why: one that is impossible, if any is."""
-    worst = np.lexsort((-(closest.missing + closest.surplus), closest.feasible))
+    worst = np.lexsort((-closest.violation, closest.feasible))
     failed, found = int((~closest.feasible).sum()), {}
     for day in worst[: min(failed, _DAYS_DIAGNOSED)].tolist():
         plant = take(scenarios.fitted.plants, day)
@@ -46,7 +47,7 @@ def _explain(scenarios: Scenarios, closest: Outcome) -> tuple[int, Diagnosis]:
         message = (
             "No plan was found that serves every scenario, which does not prove that none exists. "
             f"The closest fails on {failed:,} of {len(worst):,}, and in scenario {day} it {breach} "
-            "Set load.shed_cost, allow curtailment or export, or narrow the [uncertainty]."
+            "A narrower [uncertainty] may also help."
         )
     return day, found[day]._replace(message=message)
 
@@ -60,7 +61,8 @@ def find_plans(
     from jaxbbo.planning._score import score_plan
 
     case, layout, plants = scenarios.case, scenarios.layout, scenarios.fitted.plants
-    days = Days(plants, layout, lanes_for(len(plants.load)), float(plants.load.max()) or 1.0, device)
+    base = float(largest_power(plants, narrowed_limits(plants, layout)).max())
+    days = Days(plants, layout, lanes_for(len(plants.load)), base or 1.0, device)
     devices = describe_devices([device])
     title = f"Fitting plans for {shorten(case.name, 40)} to {scenarios.fitted.origin} on {devices}"
     with stage(title, most_points(layout, request, rule)) as advance:

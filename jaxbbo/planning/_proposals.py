@@ -1,4 +1,7 @@
-"""Commitments worth a full solve: mutated, completed and valued by a dynamic program over stored energy."""
+"""Commitments worth a full solve: mutated, completed and valued by the dynamic program over stored energy.
+
+Its stages are the mean over many days, for battery powers that all of them share.
+"""
 
 from typing import NamedTuple
 
@@ -6,19 +9,28 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbbo._xla import kept
+from jaxbbo._arrays import Array, take
+from jaxbbo.dispatch._effort import brood_of, seeding_of
 from jaxbbo.dispatch._model import Model
 from jaxbbo.dispatch._moves import switch
 from jaxbbo.dispatch._repair import keep_minimum_times
-from jaxbbo.dispatch._seed import seed_schedules
-from jaxbbo.dispatch._slots import first_least
-from jaxbbo.dispatch._supply import Prices
-from jaxbbo.model._physics import wide
-from jaxbbo.model._plant import Array, Layout
-from jaxbbo.planning._stages import Stages, widest
+from jaxbbo.dispatch._seed import follow_values
+from jaxbbo.dispatch._stages import (
+    BARRED,
+    Stages,
+    battery_powers,
+    demand_of,
+    schedules,
+    stages_of,
+    step_values,
+    with_steady_loads,
+)
+from jaxbbo.dispatch._storage_dp import StorageProgram, plain_states
+from jaxbbo.dispatch._supply import Prices, Table, tabulate
+from jaxbbo.model._layout import Layout
+from jaxbbo.model._plant import Limits
 
-_ENERGY_LEVELS = 40
-_BARRED = 1e20
+_ENERGY_LEVELS = 48
 
 
 class Sketches(NamedTuple):
@@ -26,11 +38,11 @@ class Sketches(NamedTuple):
 
     on: Array  # (G, T, M)
     firm: Array  # (G, T, M), bool
-    fee: Array  # (M,): the weight on start and stop costs
+    fee: Array  # (M,): a factor on start and stop costs
     bias: Array  # (G, T, M): added to the value of each step in which a unit runs
 
 
-class Paths(NamedTuple):
+class Completed(NamedTuple):
     """The best way through the day for each sketch."""
 
     on: Array  # (G, T, M), within the minimum times
@@ -38,87 +50,111 @@ class Paths(NamedTuple):
     value: Array  # (M,): means something where the whole sketch was firm
 
 
+def _widest(models: Model) -> Model:
+    """The first of `models`, with limits that hold for all of them."""
+    low, high, least, most = models.limits
+    return take(models, 0)._replace(limits=Limits(low.min(0), high.max(0), least.min(0), most.max(0)))
+
+
+def _prices(layout: Layout, weights: Array, penalty: Array) -> Prices:
+    return Prices(weights[:, None], jnp.ones((layout.generators, 1)), penalty[None])
+
+
+def supply_table(layout: Layout, models: Model, weights: Array, penalty: Array, patterns: Array) -> Table:
+    """The generators' table for one pair of `weights` (2,), with a mild `penalty` on an imbalance."""
+    return tabulate(_widest(models), layout, _prices(layout, weights, penalty), patterns)
+
+
+def mean_stages(
+    layout: Layout, models: Model, table: Table, weights: Array, penalties: Array, shares: Array
+) -> Stages:
+    """The stages of days that count by `shares` (N,). `penalties` (2,) are the mild and the hard one."""
+    days = jax.vmap(lambda day: with_steady_loads(day, layout))(models)
+    flow, (mild, hard) = (
+        battery_powers(days, layout, table),
+        (_prices(layout, weights, penalty) for penalty in penalties),
+    )
+
+    def one(day: Model) -> tuple[Stages, Array]:
+        stages = stages_of(
+            day, layout, mild, table.patterns, flow, *step_values(day, layout, mild, table, flow)
+        )
+        least, most = (
+            total[:, None] + limit[layout.source_rows].sum(0)
+            for total, limit in ((table.least, day.low), (table.most, day.high))
+        )
+        rest = demand_of(day, layout) - flow
+        return stages, jnp.maximum(jnp.abs(rest - jnp.clip(rest, least, most)) - 1e-6, 0).T[..., None]
+
+    stages, unmet = jax.vmap(one)(days)
+    value = jnp.tensordot(shares, stages.value, 1, precision="highest") + hard.penalty * unmet.mean(0)
+    window = stages.window and (stages.window[0].max(0), stages.window[1].min(0))
+    return Stages(table.patterns, stages.flow[0], stages.gain.mean(0), value, stages.generated[0], window)
+
+
+def first_dispatch(
+    layout: Layout, models: Model, table: Table, weights: Array, penalty: Array, on: Array, flow: Array
+) -> Array:
+    """Schedules (N, U, T) that nearly balance each day, given `on` (G, T) and the battery power (T,).
+
+    They put units with concave or rippled curves on the right side of their range for the Newton steps.
+    """
+    prices, pattern = (
+        _prices(layout, weights, penalty),
+        jnp.abs(table.patterns[..., None] - on).sum(1).argmin(0),
+    )
+
+    def one(day: Model) -> Array:
+        day = with_steady_loads(day, layout)
+        generated = step_values(day, layout, prices, table, flow + jnp.zeros((1, len(table.patterns), 1)))[1]
+        choices = pattern[:, None], 0 * pattern[:, None]
+        return schedules(
+            day, layout, prices, table, choices, flow[:, None], generated[0, pattern, np.arange(layout.steps)]
+        )[..., 0]
+
+    return jax.vmap(one)(models)
+
+
 def mutants(layout: Layout, models: Model, on: Array, chance: Array, seed: Array) -> Array:
     """`on` (G, T, M), each changed with its `chance` (M,) and kept within the minimum times."""
-    model = widest(models)
-    return keep_minimum_times(model.plant.generators, switch(model, layout, on, chance, seed))
+    model = take(models, 0)
+    return keep_minimum_times(model, switch(model, layout, on, chance, seed))
 
 
-def best_paths(layout: Layout, models: Model, stages: Stages, sketches: Sketches, penalty: Array) -> Paths:
-    """Complete `sketches`. `penalty` is the price of stored energy outside its limits."""
-    model, lanes = widest(models), len(sketches.fee)
-    units, size = model.plant.generators, _ENERGY_LEVELS if layout.batteries else 2
-    floors, ceiling = model.energy_floor.sum(0), model.energy_ceiling.sum()
-    retention = (model.plant.batteries.retention * model.energy_ceiling).sum() / jnp.maximum(ceiling, 1e-12)
-    patterns, (kinds, actions) = stages.patterns.T[..., None], stages.flow.shape[1:]
-    kind = np.arange(kinds)[:, None, None]
+def complete(
+    layout: Layout, models: Model, stages: Stages, sketches: Sketches, worth: Array, penalty: Array
+) -> Completed:
+    """Complete `sketches`. `worth` is the weight on cost, and `penalty` the price of an imbalance."""
+    model, ones, patterns = _widest(models), jnp.ones_like(sketches.fee), stages.patterns.T[:, None, :, None]
     # A state that no pattern has gives way to the nearest one that there is.
-    differing = ((patterns[:, None] != sketches.on[:, :, None]) & sketches.firm[:, :, None]).sum(0)
-    extra = (patterns[:, None] * sketches.bias[:, :, None]).sum(0)
-    extra = kept(jnp.where(differing > differing.min(1, keepdims=True), _BARRED, extra))  # (T, K, M)
-
-    def switching(before: Array) -> Array:
-        """The cost (K, X) of changing from states (G, X) to each pattern."""
-        change = patterns - before[:, None]
-        return jnp.maximum(wide(units.start_cost) * change, -wide(units.stop_cost) * change).sum(0)
-
-    def located(energy: Array, floor: Array) -> tuple[Array, Array, Array]:
-        """The level below `energy`, the share of the way to the next, and the penalty off the grid."""
-        inside = jnp.clip(energy, floor, ceiling)
-        place = (inside - floor) / jnp.maximum(ceiling - floor, 1e-6) * (size - 1)
-        below = jnp.minimum(place.astype(jnp.int32), size - 2)
-        return below, place - below, penalty * jnp.abs(energy - inside)
-
-    changes = switching(stages.patterns.T)[:, :, None, None] * sketches.fee
-
-    def backward(later: Array, now: tuple[Array, ...]) -> tuple[Array, Array]:
-        gain, value, extra, floor, floor_before = now
-        energy = retention * jnp.linspace(floor_before, ceiling, size) + gain[..., None]
-        below, share, outside = located(energy, floor)
-        index, share, own = kept((kind * size + below, share, value[..., None] + outside))
-        table = later.reshape(-1, lanes)
-        lower, upper = (table.at[index + k].get(mode="promise_in_bounds") for k in (0, 1))
-        best = kept(kept(lower + share[..., None] * (upper - lower) + own[..., None]).min(1) + extra[:, None])
-        return (changes + best[:, None]).min(0), later
-
-    rows = stages.gain, stages.value, extra
-    to_go = jax.lax.scan(
-        backward, jnp.zeros((kinds, size, lanes)), (*rows, floors, jnp.roll(floors, 1)), reverse=True
-    )[1]
-
-    def forward(state: tuple[Array, Array, Array], now: tuple) -> tuple[tuple[Array, Array, Array], tuple]:
-        stored, on, owed = state
-        gain, value, extra, floor, later, flow = now
-        below, share, outside = located(retention * stored + gain[..., None], floor)
-        lower, upper = (jnp.take_along_axis(later, below + k, 1, mode="clip") for k in (0, 1))
-        early = ((patterns != on[:, None]) & (owed[:, None] > 0)).sum(0)
-        moving = extra + switching(on) * sketches.fee + early * (10 * _BARRED)
-        value = (lower + share * (upper - lower) + outside + value[..., None] + moving[:, None]).reshape(
-            -1, lanes
-        )
-        choice = first_least(value)
-        stored = jnp.clip(retention * stored + gain.ravel()[choice], floor, ceiling)
-        before, on = on, stages.patterns.T[:, choice // actions]
-        owed = jnp.where(
-            on == before, owed, jnp.where(on > 0, units.min_up[:, None], units.min_down[:, None])
-        )
-        return (stored, on, owed - 1), (on, flow.ravel()[choice], value.min(0))
-
-    zeros = jnp.zeros(lanes)
-    start = (
-        zeros + model.energy_initial.sum(),
-        zeros + units.initially_on[:, None],
-        zeros + units.hold[:, None],
+    differing = ((patterns != sketches.on[:, :, None]) & sketches.firm[:, :, None]).sum(0)
+    extra = (patterns * sketches.bias[:, :, None]).sum(0) + BARRED * penalty * (
+        differing > differing.min(1, keepdims=True)
     )
-    on, flow, value = jax.lax.scan(forward, start, (*rows, floors, to_go, stages.flow))[1]
-    return Paths(keep_minimum_times(units, on.swapaxes(0, 1)), flow, value[0])
+    window = stages.window and (stages.window[0] * ones, stages.window[1] * ones)
+    stages = stages._replace(value=stages.value + extra[:, :, None], window=window)
+    states = plain_states(len(stages.patterns))
+    program = StorageProgram(
+        model, layout, stages, states, _ENERGY_LEVELS, worth * sketches.fee, worth * ones, penalty * ones
+    )
+    paths = program.paths(jnp.arange(len(ones)) + jnp.zeros((layout.steps, 1), int), 0 * extra)
+    return Completed(
+        keep_minimum_times(model, stages.patterns.T[:, paths.pattern]),
+        program.along(paths, stages.flow),
+        paths.value,
+    )
 
 
-def day_seeds(layout: Layout, models: Model, prices: Prices) -> tuple[Array, Array]:
+def day_seeds(layout: Layout, models: Model, prices: Prices, fee: Array) -> tuple[Array, Array]:
     """For each of N days on its own, W starting schedules: power (N, U, T, W) and states (N, G, T, W)."""
-
-    def one(day: Model) -> tuple[Array, Array]:
-        power, on = seed_schedules(day, layout, prices)
-        return power, keep_minimum_times(day.plant.generators, on)
-
-    return jax.lax.map(one, models, batch_size=None if jax.default_backend() == "cpu" else 32)
+    lone = layout._replace(objectives=1)
+    size, weighting = (
+        seeding_of(lone, brood_of(lone, 1)),
+        jnp.arange(len(fee)) + jnp.zeros((layout.steps, 1), int),
+    )
+    noise = jnp.zeros((layout.steps, layout.generators, len(fee)))
+    return jax.lax.map(
+        lambda day: follow_values(day, layout, size, prices, fee, weighting, noise),
+        models,
+        batch_size=None if jax.default_backend() == "cpu" else 32,
+    )

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from jaxbbo._errors import InputError
-from jaxbbo.model._build import unit_names
+from jaxbbo.model._names import unit_names
 from jaxbbo.planning._scenarios import Scenarios
 from jaxbbo.planning._summary import plan_summary
 from jaxbbo.planning._tables import Choice, Plans, day_columns, score_columns

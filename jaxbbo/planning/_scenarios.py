@@ -9,12 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxbbo._arrays import join, map_arrays, take
 from jaxbbo._devices import free_host_bytes
 from jaxbbo._errors import InputError
 from jaxbbo.case._schema import Case
 from jaxbbo.case._values import printable, show
-from jaxbbo.model._build import build_plants, join, layout_of, map_arrays, merge_layouts, take, unit_names
-from jaxbbo.model._plant import Layout, Plant
+from jaxbbo.model._layout import Layout, merge_layouts
+from jaxbbo.model._names import unit_names
+from jaxbbo.model._plant import RULES, Plant, build_plants, layout_of
 from jaxbbo.report._summary import counted
 from jaxbbo.scenarios._axes import whole_number
 from jaxbbo.scenarios._forecast import sample_series
@@ -106,6 +108,9 @@ def _shared_layout(cases: Sequence[Case], labels: Sequence[Any]) -> Layout:
             "units of measure": (case.power_unit, case.currency, case.emission_unit),
             "generators": case.generator,
             "batteries": case.battery,
+            "flexible loads": case.flexible_load,
+            "rules": [getattr(case, name, None) for name in RULES]
+            + [getattr(case.grid, "demand_charge", ())],
             "losses": case.losses,
             "pollutants": case.pollutants,
         }
@@ -126,9 +131,10 @@ def _shared_layout(cases: Sequence[Case], labels: Sequence[Any]) -> Layout:
 def _check_size(case: Case, layout: Layout, fitted: int, fresh: int, points: int) -> None:
     if fitted > MAX_DAYS:
         raise InputError(f"there are {fitted:,} scenarios: the limit of a plan is {MAX_DAYS:,}. Give fewer")
-    if layout.batteries and layout.steps > MAX_LINKED_STEPS:
+    if (layout.batteries or case.flexible_load) and layout.steps > MAX_LINKED_STEPS:
         raise InputError(
-            f"the case has {layout.steps:,} steps: the limit of a plan with a battery is {MAX_LINKED_STEPS}. "
+            f"the case has {layout.steps:,} steps: the limit of a plan with a battery or a flexible load is "
+            f"{MAX_LINKED_STEPS}. "
             "Shorten the horizon or lengthen step_hours"
         )
     chains = layout.generators + layout.batteries + 1

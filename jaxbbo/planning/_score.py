@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from jaxbbo._arrays import take
 from jaxbbo.dispatch._supply import Prices
-from jaxbbo.model._build import take
-from jaxbbo.planning._days import Aim, Days, Outcome, better_days, unit_rates
+from jaxbbo.planning._days import Aim, Days, Outcome, better_days
 from jaxbbo.planning._front import END_EFFORT, generations_for
 from jaxbbo.planning._proposals import day_seeds, mutants
 from jaxbbo.planning._scenarios import Request, Scenarios
@@ -22,14 +22,14 @@ _STREAM = 2**32  # apart from the streams of the front's points
 def _foresight(days: Days, aim: Aim, best: Outcome, generations: int, random: np.random.Generator) -> Outcome:
     """Each day with a commitment and a battery schedule of its own, at least as good as in `best`."""
     layout = days.layout
-    if not layout.batteries and not any(layout.committed):
+    if not len(days.ahead) and not any(layout.committed):
         return best
     best = better_days(days, aim, best, days.improve(aim, best.power, best.on, "free", rounds=2))
     seeds = _SEEDS if any(layout.committed) else 1
     noise = np.arange(seeds) / seeds
     bias = 1 + 0.1 * noise * random.uniform(-1, 1, (layout.generators, seeds))
-    prices = Prices._make([aim.weights[:, None] + 0 * noise, bias, 4 ** (2 * noise), aim.mild + 0 * noise])
-    power, on = map(np.asarray, days.run(day_seeds, prices))
+    prices = Prices._make([aim.weights[:, None] + 0 * noise, bias, aim.mild + 0 * noise])
+    power, on = map(np.asarray, days.run(day_seeds, prices, 4 ** (2 * noise)))
     for k in range(seeds):
         found = days.improve(aim, days.whole(power[..., k]), on[: days.count, ..., k], "free", rounds=2)
         best = better_days(days, aim, best, found)
@@ -66,7 +66,7 @@ def score_plan(
     generations = generations_for(fitted, request)
     random = np.random.default_rng([request.seed, _STREAM])
     naive = best_plan(Days(scenarios.forecast, *place), price, 1.0, [], END_EFFORT * generations, random)
-    aim, charges = aim_at(fitted, price), 2 * unit_rates(fitted.plants, layout).max(1, initial=0)
+    aim, charges = aim_at(fitted, price), 2 * fitted.rates.max(1, initial=0)
     blocks = []
     for first in range(0, len(plants.load), fitted.lanes):
         days = Days(take(plants, slice(first, first + fitted.lanes)), *place)

@@ -7,14 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxbbo.model._physics import cost_rate, emission_rate, was_on, wide
-from jaxbbo.planning._days import Aim, Days, Outcome, better_days, unit_rates
+from jaxbbo._arrays import wide
+from jaxbbo.dispatch._model import free_rows
+from jaxbbo.model._commitment import switching_cost
+from jaxbbo.model._generator import rates
+from jaxbbo.planning._days import Aim, Days, Outcome, better_days
 from jaxbbo.planning._patterns import lists_all, patterns_near
-from jaxbbo.planning._proposals import Sketches, best_paths, mutants
+from jaxbbo.planning._proposals import Sketches, complete, mean_stages, mutants
 from jaxbbo.planning._risk import tail_mean, tail_shares
-from jaxbbo.planning._stages import mean_stages
 
 _SKETCHES = 64
+# How sketches differ from their parent, in turn. Each is mutated and has a random run of steps. That run is
+# taken from another plan ("migrate"), stays ("mutate") or is left to the dynamic program ("reopen"), like the
+# whole day in "rebuild". "follow prices" reopens, and leans on the days' prices in place of a mutation.
+_VARIATIONS = ("follow prices", "migrate", "rebuild", "mutate", "follow prices", "mutate", "reopen", "mutate")
 _CLIMBS, _PATIENCE = 60, 3
 _STUCK = 20  # solves without a gain before the walk moves on
 _FAILING_EFFORT = 3
@@ -28,7 +34,7 @@ class Draft(NamedTuple):
 
     emission_price: float  # money per unit of emission, at which each day is dispatched
     on: np.ndarray  # (G, T), 0.0 or 1.0
-    flow: np.ndarray  # (B, T)
+    flow: np.ndarray  # (rows, T): the power of the batteries and the flexible loads
     days: Outcome
     cost: float  # the mean, or the CVaR
     emission: float  # the mean
@@ -38,21 +44,9 @@ class Draft(NamedTuple):
         return bool(self.days.feasible.all())
 
 
-def price_levels(days: Days) -> tuple[np.ndarray, np.ndarray]:
-    """The typical and the highest cost and emission (2,) of the days' unit of power for one step."""
-    rates, storage = unit_rates(days.plants, days.layout), days.plants.batteries
-    wear = np.abs(storage.charge_cost[0]) + np.abs(storage.discharge_cost[0])
-    rates = np.concatenate([np.stack([wear, 0 * wear]), rates], axis=1)
-    supply, highest = rates[:, : rates.shape[1] - days.layout.shed], rates.max(1, initial=0)
-    typical = (supply**1.5).sum(1) / np.maximum(np.sqrt(supply).sum(1), 1e-300)
-    typical = np.where(highest > 0, np.maximum(typical, 1e-3 * highest), 1)
-    energy = days.base * days.plants.step_hours[0]
-    return energy * typical, energy * np.maximum(highest, typical)
-
-
 def aim_at(days: Days, emission_price: float, tail: float = 1.0) -> Aim:
     """The aim of least cost + `emission_price` times emission."""
-    typical, highest = price_levels(days)
+    typical, highest = days.levels
     weights = np.array([1, emission_price]) / (typical[0] + emission_price * typical[1])
     dearest = float(weights @ highest)
     return Aim(weights, 10 + 3 * dearest, (100 + 4 * days.count) * dearest, tail)
@@ -90,9 +84,9 @@ class _Search:
         """Start afresh, with each day counting by its share (n,) in the values of the steps."""
         days, aim = self.days, self.aim
         self.shares = np.pad(shares, (0, days.lanes - days.count))
-        self._list(self.known[::-1], aim.weights @ unit_rates(days.plants, days.layout))
-        sources = days.plants.sources
-        fixed = (sources.high * sources.price)[:, np.array(days.layout.fixed, bool)].sum((1, 2))
+        self._list(self.known[::-1], aim.weights @ days.rates)
+        sources, first = days.plants.sources, days.layout.source_rows.start
+        fixed = np.delete(sources.high * sources.price, free_rows(days.layout)[first:] - first, 1).sum((1, 2))
         self.constant = aim.weights[0] * float(shares @ (fixed * days.plants.step_hours))
         self.pool: dict[bytes, _Entry] = {}
         self.tried: set[bytes] = set()
@@ -103,9 +97,33 @@ class _Search:
         self.stages = days.run(mean_stages, table, aim.weights, np.array([aim.mild, aim.hard]), self.shares)
 
     def _paths(self, on: np.ndarray, firm: np.ndarray, fee: np.ndarray, bias: np.ndarray) -> list[np.ndarray]:
-        sketches = Sketches(on.astype(np.float32), firm, self.aim.weights[0] * fee, bias)
-        paths = self.days.run(best_paths, self.stages, sketches, np.float32(self.aim.mild))
+        sketches = Sketches(on.astype(np.float32), firm, fee, bias)
+        paths = self.days.run(
+            complete, self.stages, sketches, np.float32(self.aim.weights[0]), np.float32(self.aim.mild)
+        )
         return list(map(np.asarray, paths))
+
+    def _varied(
+        self, parent: np.ndarray, others: np.ndarray, bias: np.ndarray, losses: np.ndarray | None
+    ) -> tuple[np.ndarray, ...]:
+        """States (G, T, M) near `parent`, where they are firm, and their `bias`. The first is the parent."""
+        days, random, size = self.days, self.random, others.shape[-1]
+        if not lists_all(days.layout):
+            self._list([parent])
+        kind, steps = np.resize(_VARIATIONS, size), np.arange(days.layout.steps)[:, None]
+        first, last = np.sort(random.integers(0, len(steps) + 1, (2, size)), axis=0)
+        window = (steps >= first) & (steps < last) | (kind == "rebuild")
+        before = np.where(window & (kind == "migrate"), others, parent[..., None]).astype(np.float32)
+        chance = np.where(kind == "migrate", 0.3, 1.0)
+        if losses is not None:
+            reach = wide(days.units.p_max / days.base) * 10 ** random.uniform(-1.5, 0.5, size)
+            chance, bias = (
+                chance * (kind != "follow prices"),
+                bias + (kind == "follow prices") * np.clip(losses[..., None], -reach, reach),
+            )
+        chance[0], window[:, 0] = 0, False
+        on = np.asarray(days.run(mutants, before, chance, random.integers(2**32, dtype=np.uint32)))
+        return on, (on != before) | ~window | np.isin(kind, ("migrate", "mutate")), bias
 
     def propose(self, parent: np.ndarray | None, losses: np.ndarray | None = None) -> list[bytes]:
         """Add to the pool, and list: variations of `parent` (G, T), or else known and fresh commitments.
@@ -121,18 +139,7 @@ class _Search:
         sizes = wide(days.units.p_max / days.base)
         bias = noise * random.normal(0, 0.08, (len(on), 1, size)) * sizes + 0 * steps
         if parent is not None:
-            if not lists_all(days.layout):
-                self._list([parent])
-            # A run of steps migrates from another plan, or is left to the dynamic program.
-            first, last = np.sort(random.integers(0, len(steps) + 1, (2, size)), axis=0)
-            window = ((steps >= first) & (steps < last) | (lane % 8 == 2)) & (lane > 0)
-            before = np.where(window & (lane % 8 == 1), others, parent[..., None]).astype(np.float32)
-            chance = np.where(lane == 0, 0, np.where(lane % 8 == 1, 0.3, 1))
-            if losses is not None:
-                chance, reach = chance * (lane % 4 > 0), sizes * 10 ** random.uniform(-1.5, 0.5, size)
-                bias = bias + (lane % 4 == 0) * np.clip(losses[..., None], -reach, reach)
-            on = np.asarray(days.run(mutants, before, chance, random.integers(2**32, dtype=np.uint32)))
-            firm = (on != before) | ~(window & (lane % 2 == 0))
+            on, firm, bias = self._varied(parent, others, bias, losses)
         on = self._paths(on, np.array(firm), fee, bias)[0]
         on, flow, value = self._paths(on, np.ones(on.shape, bool), np.ones(size), np.zeros(on.shape))
         value = np.minimum(value, 1e15)  # a way that minimum times bar
@@ -171,8 +178,8 @@ class _Search:
         """What running each unit in each step (G, T) would add to the value, at the prices of `outcome`."""
         days, (on_cost, on_emission) = self.days, self.aim.weights
         output = np.linspace(days.units.p_min, days.units.p_max, 9, axis=1)[..., None]
-        rate = on_cost * cost_rate(days.units, output, valves=days.layout.valves)
-        rate = days.plants.step_hours[0] * (rate + on_emission * emission_rate(days.units, output))
+        cost, emission = days.plants.step_hours[0] * rates(days.units, output, valves=days.layout.valves)
+        rate = on_cost * cost + on_emission * emission
         return (rate[..., None] - output[..., None] * outcome.price).min(1).mean(1)
 
     def next_to_try(self, current: _Solved, turn: int) -> bytes | None:
@@ -181,15 +188,14 @@ class _Search:
         The dynamic program leaves out ramps, whose cost is at most what it missed in `current`.
         The days' prices know of ramps, but not how they themselves would move.
         """
-        units, random, own = self.days.units, self.random, self.pool[current.key]
+        random, own = self.random, self.pool[current.key]
         losses = self._losses(current.days)
         keys = self.propose(own.on, losses)
         if turn % 4 == 0:
             keys = sorted(self.pool.keys() - self.tried, key=lambda key: (self.pool[key].value, key))[:256]
         keys = [key for key in keys if key not in self.tried]
         states = np.stack([self.pool[key].on for key in (current.key, *keys)], axis=-1).astype(float)
-        change = states - was_on(units, states)
-        fees = np.maximum(wide(units.start_cost) * change, -wide(units.stop_cost) * change)
+        fees = switching_cost(self.days.rules, states, cold_starts=self.days.layout.cold_starts)
         priced = (losses[..., None] * states + self.aim.weights[0] * fees).sum((0, 1))
         by_prices, by_steps = (
             priced[1:] - priced[0],
@@ -249,7 +255,7 @@ def best_plan(
     search = _Search(days, aim, known, random, between)
     found = search.solve(search.climb())
     if tail < 1:
-        on_cost = aim.weights[0] * price_levels(days)[0][0]
+        on_cost = aim.weights[0] * days.levels.typical[0]
         search.weigh(on_cost * tail_shares(found.days.cost, tail) + (1 - on_cost) / days.count)
         search.known.append(found.days.on[0])
         again = search.solve(search.climb())
@@ -262,7 +268,7 @@ def best_plan(
     if days.curved:
         finer = days.improve(aim, best.power, best.on, "shared", rounds=4)
         best = finer if days.standing(aim, finer) < found[:2] else best
-    on, flow = best.on[0], best.power[0, layout.battery_rows]
+    on, flow = best.on[0], best.power[0, days.ahead]
     if days.curved or tail < 1:
         # Outside the tail a day's cost did not count, and curves that are not convex have several optima.
         best = better_days(days, aim, best, days.follow(aim, on, flow))

@@ -78,9 +78,13 @@ def _orders(plans: Plans, point: int) -> list[list[object]]:
             runs = [f"{_clock(plans, start)} to {_clock(plans, stop)}" for start, stop in edges]
             more = f" and {len(runs) - _RUNS_SHOWN} more times" * (len(runs) > _RUNS_SHOWN)
             rows.append([unit.name, f"runs {', '.join(runs[:_RUNS_SHOWN])}{more}" if runs else "stays off"])
-    for battery, flow in zip(case.battery, draft.flow, strict=True):
+    for battery, flow in zip(case.battery, draft.flow, strict=False):
         taken, given = (figure(round(float(means.energy(np.maximum(way, 0))), 6), 4) for way in (-flow, flow))
         rows.append([battery.name, f"takes {taken} and gives {given} {means.energy_unit}"])
+    for load, flow in zip(case.flexible_load, draft.flow[len(case.battery) :], strict=True):
+        rows.append(
+            [load.name, f"takes {figure(round(float(means.energy(-flow)), 6), 4)} {means.energy_unit}"]
+        )
     return rows
 
 

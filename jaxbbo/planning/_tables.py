@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jaxbbo.model._build import build_plants, take
+from jaxbbo._arrays import take
+from jaxbbo.model._plant import build_plants
 from jaxbbo.planning._risk import tail_mean
 from jaxbbo.planning._scenarios import Sample, Scenarios, mean_day
 from jaxbbo.report._solution import Columns, Solution
@@ -32,7 +33,7 @@ class Score(NamedTuple):
     surplus: np.ndarray  # energy that nothing could take
     failed: np.ndarray
     on: np.ndarray  # (G, T): the plan for the mean forecast
-    flow: np.ndarray  # (B, T)
+    flow: np.ndarray  # (rows, T): its batteries and flexible loads
 
 
 class Choice(NamedTuple):
@@ -79,6 +80,11 @@ class Plans:
     settings: Mapping[str, Any]
     devices: str
 
+    @property
+    def ahead(self) -> np.ndarray:
+        """Whether each row (U,) is fixed by a plan."""
+        return self.scenarios.layout.mask("battery", "flexible_load")
+
     @cached_property
     def means(self) -> Solution:
         """The front as if it were that of one day: the mean of the fitted days and of their schedules."""
@@ -87,7 +93,7 @@ class Plans:
         on = np.zeros((layout.generators, layout.steps, len(front)), bool)
         for point, draft in enumerate(front):
             power[..., point], on[..., point] = draft.days.power.mean(0), draft.on > 0
-            power[layout.battery_rows, :, point] = draft.flow
+            power[self.ahead, :, point] = draft.flow
         return Solution(
             case=self.scenarios.case,
             plant=take(mean_day(self.scenarios.fitted.plants), 0),
@@ -111,16 +117,19 @@ class Plans:
     def _fixed_names(self) -> list[str]:
         case = self.scenarios.case
         names = [f"{unit.name}.on" for unit in case.generator if unit.commitment is not None]
-        return names + [unit.name + end for unit in case.battery for end in ("", ".soc")]
+        return (
+            names
+            + [unit.name + end for unit in case.battery for end in ("", ".soc")]
+            + [unit.name for unit in case.flexible_load]
+        )
 
     def plan_columns(self, points: Sequence[int], *, iso: bool = False) -> Columns:
         """One row for each step of each of `points`: what is fixed, then what to expect of the rest."""
         means, whole = self.means, self.means.schedule_columns(points, iso=iso)
         columns = {key: whole[key] for key in ("point", "step", "time", *self._fixed_names()) if key in whole}
         power = np.stack([self.front[point].days.power for point in points], axis=2)
-        batteries = means.names[means.layout.battery_rows]
         following = {"load": self.scenarios.fitted.plants.load[:, None] + 0 * power[:, 0]}
-        following |= {name: power[:, row] for row, name in enumerate(means.names) if name not in batteries}
+        following |= {name: power[:, row] for row, name in enumerate(means.names) if not self.ahead[row]}
         for name, days in following.items():
             figures = zip(
                 ("mean", "low", "high"), (days.mean(0), *np.quantile(days, RANGE, axis=0)), strict=True
@@ -131,7 +140,7 @@ class Plans:
     def rival_columns(self, score: Score, *, iso: bool = False) -> Columns:
         """What the plan for the mean forecast fixes, one row a step."""
         power = np.zeros_like(self.means.power[..., :1])
-        power[self.means.layout.battery_rows, :, 0] = score.flow
+        power[self.ahead, :, 0] = score.flow
         whole = replace(self.means, power=power, on=score.on[..., None] > 0).schedule_columns([0], iso=iso)
         return {key: whole[key] for key in ("step", "time", *self._fixed_names()) if key in whole}
 
@@ -162,6 +171,7 @@ class Plans:
             | {"emission": "weighted_emission"},
             "shed": {"price": "shed_cost", "emission": "shed_emission"},
         }
+        keys |= {unit.name: {} for unit in case.flexible_load}
         for row, name in enumerate(self.means.names[layout.source_rows]):
             for field, key in keys.get(name, {"high": "power", "price": "om_cost"}).items():
                 values = getattr(plants.sources, field)[:, row]

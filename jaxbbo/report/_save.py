@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from jaxbbo._errors import InputError
 from jaxbbo.inputs._source import source_of
-from jaxbbo.model._build import unit_names
 from jaxbbo.model._fronts import NAMED_POINTS
+from jaxbbo.model._names import unit_names
 from jaxbbo.report._folder import SUMMARY, PathLike, check_folder, write_json, writing_folder
 from jaxbbo.report._solution import Columns, Solution
 from jaxbbo.report._summary import summary

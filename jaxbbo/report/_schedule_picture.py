@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
 
+from jaxbbo.model._plant import stated_limits
 from jaxbbo.report import _style as style
 from jaxbbo.report._front_picture import point_figures
 from jaxbbo.report._solution import Solution
@@ -27,6 +28,7 @@ _COLOURS = {
     "pv": ("#f2c230", "#f7e07a", style.ORANGE),
     "wind": (style.SKY, "#a8d8f0", "#2f9fb5"),
     "battery": (style.GREEN, style.PINK, "#7fd1ae", "#8e4a8b"),
+    "flexible_load": ("#b5651d", "#5f6b7a", "#d9a5b3", "#6b8e23"),
 }
 _TICK_HOURS = (1 / 60, 1 / 12, 0.25, 0.5, 1, 2, 3, 6, 12, 24, 48, 96, 168, 336, 672)
 
@@ -151,8 +153,8 @@ def _charge(axes: Axes, solution: Solution, layers: Sequence[_Layer], index: int
         colour = colours[solution.layout.generators + number]
         axes.plot(hours, 100 * np.r_[unit.soc_initial, solution.soc[number, :, index]], color=colour)
         if len(case.battery) <= 3:
-            for limit in (unit.soc_min, unit.soc_max):
-                axes.plot(hours[[0, -1]], [100 * limit] * 2, ":", color=colour, lw=0.8)
+            for limit in (solution.plant.batteries.soc_min, solution.plant.batteries.soc_max):
+                axes.plot(hours, 100 * limit[number, np.r_[0, : case.steps]], ":", color=colour, lw=0.8)
 
 
 def _letter_inches(letter: str) -> float:
@@ -218,8 +220,7 @@ def _over_time(solution: Solution, points: Mapping[str, int]) -> Iterator[Figure
 def _one_step(solution: Solution, points: Mapping[str, int]) -> Iterator[Figure]:
     """A bar a unit, in front of its range: a stack of one step would say little."""
     case, plant, layers = solution.case, solution.plant, _layers(solution)
-    low = np.r_[plant.generators.p_min, -plant.batteries.charge_max, plant.sources.low[:, 0]]
-    high = np.r_[plant.generators.p_max, plant.batteries.discharge_max, plant.sources.high[:, 0]]
+    low, high = (limit[:, 0] for limit in stated_limits(plant)[:2])
     # A grid link may be far larger than anything that flows through it.
     reach = 3 * max(plant.load[0], np.abs(solution.power).max())
     low, high = (np.clip([x[layer.rows].sum() for layer in layers], -reach, reach) for x in (low, high))

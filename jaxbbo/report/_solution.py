@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxbbo.model._build import unit_names
-from jaxbbo.model._check import state_of_charge
+from jaxbbo.model._battery import state_of_charge
 from jaxbbo.model._fronts import NAMED_POINTS, named_points
-from jaxbbo.model._plant import Layout, Plant
+from jaxbbo.model._layout import Layout
+from jaxbbo.model._names import energy_unit, unit_names
+from jaxbbo.model._plant import Plant
 
 if TYPE_CHECKING:
     from jaxbbo.bound._certify import Bounds
@@ -56,14 +57,20 @@ class Solution:
     @cached_property
     def soc(self) -> np.ndarray:
         """State of charge at the end of each step, (B, T, P)."""
-        return state_of_charge(self.plant, self.layout, self.power)
+        return state_of_charge(self.plant.batteries, self.power[self.layout.battery_rows])
+
+    @cached_property
+    def above_bound(self) -> np.ndarray:
+        """The most that each point can cost above the optimum, (P,). Needs `bounds`."""
+        assert self.bounds is not None
+        return self.cost - self.bounds.cost_bound
 
     @cached_property
     def gap(self) -> np.ndarray | None:
         """The most that each point can be above the optimum, as a share of its cost, (P,)."""
         if self.bounds is None:
             return None
-        above = np.maximum(self.cost - self.bounds.cost_bound, 0)
+        above = self.above_bound
         with np.errstate(divide="ignore"):
             return np.divide(above, np.abs(self.cost), out=np.zeros_like(above), where=above != 0)
 
@@ -76,11 +83,10 @@ class Solution:
 
     @property
     def energy_unit(self) -> str:
-        unit = self.case.power_unit
-        return unit + ("h" if unit.endswith("W") else " h")
+        return energy_unit(self.case)
 
     def flow(self, name: str) -> np.ndarray:
-        """The power (T, P) of a unit, "grid" or "shed"; zero for a link or a shed that the plant lacks."""
+        """The power (T, P) that a unit, "grid" or "shed" supplies; zero for one that the plant lacks."""
         return self.power[self.names.index(name)] if name in self.names else np.zeros(self.power.shape[1:])
 
     def energy(self, power: np.ndarray) -> np.ndarray:
@@ -103,6 +109,7 @@ class Solution:
         case = self.case
         units: tuple[Any, ...] = (*case.generator, *case.pv, *case.wind, *case.battery)
         series = {unit.name: self.flow(unit.name) for unit in units}
+        series |= {unit.name: -self.flow(unit.name) for unit in case.flexible_load}
         for unit, on in zip(case.generator, self.on, strict=True):
             if unit.commitment is not None:
                 series[f"{unit.name}.on"] = on.astype(int)

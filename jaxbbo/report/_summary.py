@@ -45,12 +45,21 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def _amount(solution: Solution, above: float) -> str:
+    """A proved gap as money, rounded up to two digits: near a cost of zero, a share says nothing."""
+    unit = 10.0 ** (math.floor(math.log10(above)) - 1)
+    return f"{figure(math.ceil(above / unit) * unit, 2)} {plain(solution.case.currency)}"
+
+
 def optimality(solution: Solution) -> str:
     """The proved gap in words; empty without a bound."""
     if (gap := solution.gap) is None:
         return ""
-    if not np.isfinite(gap).all():
-        return f"No gap could be proved for {np.sum(~np.isfinite(gap))} of {counted(len(gap), 'point')}"
+    if not np.isfinite(above := solution.above_bound).all():
+        return f"No gap could be proved for {np.sum(~np.isfinite(above))} of {counted(len(gap), 'point')}"
+    if gap.max() > 1:
+        subject = "The" if len(gap) == 1 else "Every"
+        return f"{subject} cost is within {_amount(solution, above.max())} of optimal"
     if len(gap) == 1:
         return f"The cost is within {percent(gap[0])} of optimal"
     return f"Every cost is within {percent(gap.max())} of optimal, and half within {percent(np.median(gap))}"
@@ -60,6 +69,7 @@ def _point(solution: Solution, index: int) -> dict[str, Any]:
     entry = {name: column[index].item() for name, column in solution.front_columns().items()}
     if solution.bounds is not None and solution.gap is not None:
         entry["gap"] = float(solution.gap[index])
+        entry["absolute_gap"] = float(solution.above_bound[index])
         entry["abatement_cost"] = float(solution.bounds.abatement_cost[index])
     entry["shed_energy"] = float(solution.energy(solution.flow("shed"))[index])
     entry["curtailed_energy"] = float(solution.energy(solution.curtailed)[index])
@@ -127,7 +137,9 @@ def describe(solution: Solution, points: Mapping[str, int], *, reason: bool = Tr
         columns.append((f"emission ({case.emission_unit})", "emission", figure))
     if solution.layout.shed:
         columns.append((f"shed ({energy})", "shed_energy", lambda value: figure(round(value, 6), 4)))
-    if solution.bounds is not None:
+    if solution.gap is not None and solution.gap.max() > 1 and np.isfinite(solution.above_bound).all():
+        columns.append(("proved gap", "absolute_gap", lambda above: _amount(solution, max(above, 1e-12))))
+    elif solution.gap is not None:
         columns.append(("proved gap", "gap", percent))
     rows = [["", *(title for title, _, _ in columns)]]
     for name, index in points.items():

@@ -12,7 +12,7 @@ import numpy as np
 from jaxbbo._errors import InputError
 from jaxbbo.case._keys import unit_at
 from jaxbbo.case._values import nearest, plain, printable, show
-from jaxbbo.model._build import unit_names
+from jaxbbo.model._names import unit_names
 
 if TYPE_CHECKING:
     from jaxbbo.case._schema import Case

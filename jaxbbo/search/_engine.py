@@ -36,12 +36,10 @@ def run(
     population: int,
     generations: int,
     start: Array | None = None,
-    stop: int | Array | None = None,
 ) -> tuple[Population, History]:
     """Evolve `population` points for `generations`, and return the last population and the history.
 
-    `start` (D, K), with K at most the population, takes the place of the first K random points. Nothing
-    changes after generation `stop`, which may be traced: the result is that of a run of that length.
+    `start` (D, K), with K at most the population, takes the place of the first K random points.
     The population that is returned may hold infeasible and dominated points.
     """
     init, step = ALGORITHMS[algorithm]
@@ -50,11 +48,23 @@ def run(
 
     def advance(state: Any, generation: Array) -> tuple[Any, History]:
         new = step(state, task, tuning, _random.fold(seed, generation), generation)
-        if stop is not None:
-            new = jax.tree.map(lambda a, b: jnp.where(generation <= stop, a, b), new, state)
         _, f, violation = new.population
         return new, History(f, total_violation(f, violation))
 
     numbers = jnp.arange(1, generations + 1, dtype=jnp.int32)
     last, history = jax.lax.scan(advance, init(first, tuning), numbers)
     return last.population, history
+
+
+def run_for(
+    algorithm: str, task: Task, tuning: Tuning, key: Array, population: int, generations: Array
+) -> Population:
+    """The last population of `run`, for a traced number of `generations`."""
+    init, step = ALGORITHMS[algorithm]
+    seed = _random.seed_from(key)
+
+    def advance(generation: Array, state: Any) -> Any:
+        return step(state, task, tuning, _random.fold(seed, generation), generation)
+
+    first = init(first_population(task, seed, population, None), tuning)
+    return jax.lax.fori_loop(1, generations + 1, advance, first).population

@@ -37,7 +37,14 @@ class Chunk(NamedTuple):
     schema: ResultSchema
 
 
-def chunk_size(program: Program, schema: ResultSchema, machine: Machine, count: int, shares: int = 1) -> int:
+def chunk_size(
+    program: Program,
+    schema: ResultSchema,
+    machine: Machine,
+    count: int,
+    shares: int = 1,
+    settings: Settings | None = None,
+) -> int:
     """How many of `count` scenarios to solve at a time: whole blocks on every device, evenly filled.
 
     They are cut into at least about `shares` chunks.
@@ -59,7 +66,9 @@ def chunk_size(program: Program, schema: ResultSchema, machine: Machine, count: 
     most = min(
         (machine.device_bytes - needed) / (20 * genes),
         host / (32 * genes + 2 * schema.row_bytes()),
-        speed * _CHUNK_SECONDS / (scenario_effort(program) + _BOUND_SECONDS * schema.bound),
+        speed
+        * _CHUNK_SECONDS
+        / (scenario_effort(program, settings or Settings(program.algorithm)) + _BOUND_SECONDS * schema.bound),
     )
     if share <= block:
         return share * machine.devices

@@ -10,8 +10,8 @@ import numpy as np
 
 from jaxbbo._errors import InputError
 from jaxbbo.case._values import printable
-from jaxbbo.model._build import unit_names
 from jaxbbo.model._fronts import NAMED_POINTS
+from jaxbbo.model._names import unit_names
 from jaxbbo.model._weather import SERIES, base_series
 
 if TYPE_CHECKING:

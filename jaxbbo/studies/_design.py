@@ -19,8 +19,9 @@ from jaxbbo.case._schema import Case
 from jaxbbo.case._values import printable, show
 from jaxbbo.dispatch._program import seed_key
 from jaxbbo.dispatch._settings import Settings
-from jaxbbo.model._build import layout_of, merge_layouts, rows_of, unit_names
-from jaxbbo.model._plant import Layout
+from jaxbbo.model._layout import Layout, merge_layouts, structure_of
+from jaxbbo.model._names import unit_names
+from jaxbbo.model._plant import layout_of
 from jaxbbo.model._weather import base_series
 from jaxbbo.scenarios._axes import Axis, check_count, read_sweeps, setting_of, sweep_axis, whole_number
 from jaxbbo.scenarios._origins import Origins, needs_files, with_numbers
@@ -73,7 +74,7 @@ def apply_sweep(case: Case, settings: Settings, swept: Mapping[str, float]) -> t
         raise InputError(f"sweep at {printable(place)}: {error}") from None
 
 
-def _probes(sweeps: Sequence[Axis]) -> Iterator[dict[str, float]]:
+def probes(sweeps: Sequence[Axis]) -> Iterator[dict[str, float]]:
     """Each key's values, and the corners of the grid, where keys that limit each other clash first."""
     names = [axis.name for axis in sweeps]
     first = tuple(axis.labels[0].item() for axis in sweeps)
@@ -170,9 +171,9 @@ class Design:
         tunings: dict[Settings, None] = {}
         examples = []
         for indices in alike.values():
-            for swept in _probes(self.sweeps):
+            for swept in probes(self.sweeps):
                 case, settings = apply_sweep(self.cases[indices[0]], self.settings, swept)
-                rows = rows_of(layout := layout_of(case))
+                rows = structure_of(layout := layout_of(case))
                 layouts[rows] = merge_layouts(layouts.get(rows, layout), layout)
                 tunings[settings] = None
             members.setdefault(rows, []).extend(indices)

@@ -3,31 +3,30 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
-import re
 import warnings
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxbbo._devices import find_devices
+from jaxbbo._arrays import wide
 from jaxbbo._errors import InputError, InputNotice
 from jaxbbo._result import Result, result_from
 from jaxbbo.case._schema import Case
 from jaxbbo.dispatch._program import controls_for, program_for
 from jaxbbo.dispatch._settings import Settings
-from jaxbbo.model._build import build_plants, layout_of, merge_layouts, rows_of, unit_names
-from jaxbbo.model._check import feasible
+from jaxbbo.model._check import examine, feasible, objectives
 from jaxbbo.model._fronts import Fronts
-from jaxbbo.model._physics import step_objectives
-from jaxbbo.model._plant import Layout, Plant
+from jaxbbo.model._layout import Layout, merge_layouts, structure_of
+from jaxbbo.model._names import unit_names
+from jaxbbo.model._plant import Plant, build_plants, layout_of
 from jaxbbo.model._weather import base_series
-from jaxbbo.report._folder import SUMMARY, read_json
+from jaxbbo.report._folder import read_json
 from jaxbbo.scenarios._origins import key_of, restore_case
 from jaxbbo.studies._columns import input_column
-from jaxbbo.studies._design import apply_sweep, search_key
+from jaxbbo.studies._design import apply_sweep, probes, search_key
 from jaxbbo.studies._results import FileResults
 from jaxbbo.studies._store import CASES, RESULTS, STUDY
 
@@ -43,7 +42,7 @@ class Scenario(NamedTuple):
     case: Case
     settings: Settings
     seed: int
-    layout: Layout  # that of the study's program, which may be wider than the case's own
+    layout: Layout  # that of the study's program, which a sweep may make wider than the case's own
     whole: bool  # whether every schedule was kept
 
 
@@ -58,18 +57,20 @@ def _read(folder: Path, content: dict[str, Any], number: int) -> Scenario:
         case = restore_case(
             next(itertools.islice(lines, number // (results.count // content["cases"]), None))
         )
-    settings = Settings(**{field.name: study[field.name] for field in dataclasses.fields(Settings)})
-    keys = [axis.name for axis in results.axes if axis.swept and axis.name not in content["applied"]]
-    case, settings = apply_sweep(case, settings, {key: place[key] for key in keys})
+    settings = Settings(
+        **{field.name: study[field.name] for field in dataclasses.fields(Settings) if field.name in study}
+    )
+    sweeps = [axis for axis in results.axes if axis.swept and axis.name not in content["applied"]]
+    layouts = [layout_of(apply_sweep(case, settings, swept)[0]) for swept in probes(sweeps)]
+    case, settings = apply_sweep(case, settings, {axis.name: place[axis.name] for axis in sweeps})
     # Stored, not drawn again: another NumPy may draw other numbers.
     own = base_series(case)
     stored = {name: results.row(input_column(name), number)[: case.steps] for name in own}
     if changed := {key_of(name): x for name, x in stored.items() if not np.array_equal(x, own[name])}:
         case = case.with_values(changed)
     layout = layout_of(case)
-    for fields in content["layouts"]:
-        other = Layout(**fields | {key: tuple(x) for key, x in fields.items() if isinstance(x, list)})
-        layout = merge_layouts(layout, other) if rows_of(other) == rows_of(layout) else layout
+    alike = (other for other in layouts if structure_of(other) == structure_of(layout))
+    layout = program_for(functools.reduce(merge_layouts, alike, layout), [settings]).layout
     seed = place.get("seed", study["seed"])
     return Scenario(results, number, place, case, settings, seed, layout, study["keep"] == "all")
 
@@ -104,14 +105,14 @@ def _kept_fronts(scenario: Scenario, plants: Plant) -> Fronts:
         rows = [results.labels[dimension].tolist().index(unit) for unit in names]
         return np.moveaxis(results.row(name, number)[slots][:, rows, : case.steps], 0, -1)
 
-    power = schedules("power", "unit", unit_names(case))[None]
+    power = schedules("power", "unit", unit_names(case))[None] * wide(layout.signs)
     on = np.ones_like(power[:, layout.generator_rows])
     if committed := [k for k, unit in enumerate(case.generator) if unit.commitment is not None]:
         on[0, committed] = schedules("on", "generator", [case.generator[k].name for k in committed])
     cost, emission = (results.row(name, number)[None, points] for name in ("cost", "emission"))
     with np.errstate(all="ignore"):
-        again = [f.sum(-2) for f in step_objectives(plants, layout, power, on)]
-        sound = feasible(plants, layout, power, on).all() and np.allclose(again, [cost, emission], _SAME)
+        problem = examine(plants, layout, power, on)
+        sound = feasible(problem).all() and np.allclose(objectives(problem), [cost, emission], _SAME)
     if not sound:
         raise InputError(
             f"{results.path}: scenario {number} does not match its case, so a file was changed or damaged. "
@@ -120,22 +121,13 @@ def _kept_fronts(scenario: Scenario, plants: Plant) -> Fronts:
     return Fronts(np.array([len(points)]), cost, emission, power, on > 0)
 
 
-def _like_the_study(folder: Path) -> list[Any]:
-    """Devices that round as the study's did: the compiler treats one device differently from several."""
-    used = ""
-    with suppress(InputError):
-        used = str(read_json(folder / SUMMARY).get("devices"))
-    devices = find_devices("cpu" if used.endswith(" x cpu") else None)
-    return devices[: 1 if re.search(r"\b1 x ", used) else 2]
-
-
 def _solved_again(scenario: Scenario, plants: Plant) -> Fronts:
     from jaxbbo.dispatch._batch import solve_batch
 
     program = program_for(scenario.layout, [scenario.settings])
     key = search_key(scenario.seed, scenario.place.get("sample"))
     controls = controls_for(program, scenario.settings, key[None])
-    return solve_batch(program, plants, controls, _like_the_study(scenario.results.path.parent))
+    return solve_batch(program, plants, controls)
 
 
 def _fronts(scenario: Scenario, plants: Plant) -> Fronts:
@@ -169,7 +161,7 @@ def scenario_result(scenario: Scenario, bound: bool) -> Result:
     if (bound or "cost_bound" in scenario.results) and fronts.count[0]:
         from jaxbbo.bound._certify import certify
 
-        bounds = certify(plants, scenario.layout, fronts)
+        bounds = certify(plants, scenario.layout, fronts, scenario.settings.emission_price or 0.0)
     place = {name: x.isoformat() if name == "day" else x for name, x in scenario.place.items()}
     details = {"scenario": scenario.number, "coordinates": place}
     settings, seed = scenario.settings, scenario.seed

@@ -36,7 +36,7 @@ def _solver(design: Design, execution: Execution, workers: Workers) -> Solver:
 
     def size_of(program: Program, count: int) -> int:
         if execution.chunk_size is None:
-            return chunk_size(program, design.schema, workers.machine, count, workers.shares)
+            return chunk_size(program, design.schema, workers.machine, count, workers.shares, design.settings)
         # A small study is padded to it, so that studies of several sizes can share a compilation.
         return min(whole_number("chunk_size", execution.chunk_size, 1), max(design.count, _MOST_PADDING))
 

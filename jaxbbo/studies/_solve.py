@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxbbo._arrays import join, map_arrays, take
 from jaxbbo._devices import usable_cores
 from jaxbbo.dispatch._batch import finish, launch
 from jaxbbo.dispatch._program import Program, controls_for
-from jaxbbo.model._build import build_plants, join, map_arrays, take, unit_names
-from jaxbbo.model._check import state_of_charge
+from jaxbbo.model._battery import state_of_charge
 from jaxbbo.model._fronts import Fronts, named_points
-from jaxbbo.model._plant import Plant
+from jaxbbo.model._names import unit_names
+from jaxbbo.model._plant import Plant, build_plants
 from jaxbbo.model._weather import base_series
 from jaxbbo.scenarios._forecast import sample_series
 from jaxbbo.studies._chunks import Chunk
@@ -122,14 +123,16 @@ def _fill(target: np.ndarray, values: np.ndarray) -> None:
 def _fill_schedules(rows: Rows, started: Started, fronts: Fronts, points: np.ndarray | None) -> None:
     schema, layout = started.chunk.schema, started.chunk.program.layout
     power, on = _kept(fronts.power, points), _kept(fronts.on, points)
-    soc = _kept(state_of_charge(started.plants, layout, np.moveaxis(power, 1, -1)), None)
+    soc = _kept(
+        state_of_charge(started.plants.batteries, np.moveaxis(power[:, :, layout.battery_rows], 1, -1)), None
+    )
     alike: dict[tuple[str, ...], list[_Piece]] = {}
     for piece in started.pieces:
         alike.setdefault(tuple(unit_names(piece.case)), []).append(piece)
     for names, pieces in alike.items():
         which = slice(None) if len(alike) == 1 else np.r_[tuple(piece.rows for piece in pieces)]
         for column, labels, values, own in (
-            ("power", schema.units, power, names),
+            ("power", schema.units, power * layout.signs[:, None], names),
             ("on", schema.committed, on, names[layout.generator_rows]),
             ("soc", schema.batteries, soc, names[layout.battery_rows]),
         ):
@@ -152,7 +155,7 @@ def _certified(started: Started, fronts: Fronts) -> Bounds:
         plants, own = take(started.plants, rows), take(fronts, rows)
         own = own._replace(count=own.count * (wanted < count))  # padding keeps the shape and costs no work
         with jax.default_device(device):
-            return certify(plants, started.chunk.program.layout, own)
+            return certify(plants, started.chunk.program.layout, own, started.found.emission_price[rows])
 
     return take(join(list(_threaded_map(len(devices))(on, devices, range(0, count, share)))), slice(count))
 
@@ -164,7 +167,7 @@ def _fill_bounds(rows: Rows, started: Started, fronts: Fronts, points: np.ndarra
     _fill(rows["cost_bound"], floor)
     _fill(rows["abatement_cost"], np.where(listed, bounds.abatement_cost, np.nan))
     _fill(rows["energy_price"], _kept(bounds.energy_price, points))
-    above, solved = np.maximum(fronts.cost - floor, 0), fronts.count > 0
+    above, solved = fronts.cost - floor, fronts.count > 0
     with np.errstate(divide="ignore", invalid="ignore"):
         rows["gap"][solved] = np.nanmax(np.where(above == 0, 0, above / np.abs(fronts.cost))[solved], axis=-1)
     rows["prices_exact"][:] = bounds.exact & solved

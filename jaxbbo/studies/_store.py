@@ -172,7 +172,6 @@ class Store:
             content = {"format": FORMAT, "study": self._identity, "cases": len(self._cases)}
             content["jaxbbo"] = __version__
             content["applied"] = self._design.applied
-            content["layouts"] = []  # unused, but readers of format 1 look for it
             _replace(self.path / STUDY, [json.dumps(content, indent=2).encode()])
         if not (self.path / CASES).exists():
             _replace(self.path / CASES, self._cases)

@@ -50,6 +50,8 @@ def study(
     r_min: float = Settings.r_min,
     r_max: float = Settings.r_max,
     beta: float = Settings.beta,
+    effort: str = Settings.effort,
+    emission_price: float | None = None,
 ) -> xarray.Dataset:
     """Find the front of every scenario on axes that multiply.
 
@@ -76,7 +78,8 @@ def study(
         scheduler: The address of a dask scheduler, in place of a client.
         chunk_size: Scenarios solved at a time; by default it follows from the devices and their memory.
         set, weather, load, start: As in `load_case`.
-        seed, algorithm, population, generations, repair, m_max, r_min, r_max, beta: As in `solve`.
+        seed, algorithm, population, generations, repair, m_max, r_min, r_max, beta, effort, emission_price:
+            As in `solve`.
 
     Returns:
         A dataset with a dimension for each axis. `min_cost`, `min_emission`, `compromise_cost` and
@@ -90,7 +93,9 @@ def study(
     for name, flag in flags.items():
         if flag not in (True, False):
             raise InputError(f"{name} is {flag!r}: use True or False")
-    settings = Settings(algorithm, population, generations, bool(repair), m_max, r_min, r_max, beta)
+    settings = Settings(
+        algorithm, population, generations, bool(repair), m_max, r_min, r_max, beta, effort, emission_price
+    )
     origins = find_origins(case, scenarios, each_day, set=set, weather=weather, load=load, start=start)
     design = Design(
         origins, settings, seed=seed, samples=samples, seeds=seeds, sweep=sweep, keep=keep, bound=bound

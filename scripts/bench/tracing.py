@@ -16,7 +16,7 @@ from jaxbbo._xla import compiler_options
 from jaxbbo.dispatch import _batch
 from jaxbbo.dispatch._model import to_models
 from jaxbbo.dispatch._settings import Settings
-from jaxbbo.model._build import build_plants, layout_of
+from jaxbbo.model._plant import build_plants, layout_of
 from jaxbbo.scenarios._forecast import sample_series
 
 _HOST_BATCH = 32
@@ -61,13 +61,14 @@ def profile(settings: Settings, device: Any) -> Profile:
     def prepare(size: int) -> tuple[Any, Any, Any]:
         plants = build_plants(case, sample_series(case, 0, range(size)), program.layout)
         keys = np.array([_batch.seed_key(0, sample) for sample in range(size)])
-        return plants, to_models(plants, program.layout), _batch.controls_for(program, settings, keys)
+        return plants, to_models(plants, program.layout)[0], _batch.controls_for(program, settings, keys)
 
     plants, models, controls = prepare(count)
     inputs = jax.device_put((models, controls), device)
     search = jax.jit(_batch.batched(program, block), compiler_options=compiler_options(device.platform))
     compiled = search.lower(*inputs).compile()
     text, found = hlo.Program(compiled.as_text() or ""), jax.device_get(compiled(*inputs))
+    found = _batch.Launched(found, to_models(plants, program.layout)[1], controls.emission_price)
     host = {
         "sample and build": _least_seconds(lambda: prepare(_HOST_BATCH)) / _HOST_BATCH,
         "float64 check": _least_seconds(lambda: _batch.finish(program, plants, found)) / count,
@@ -90,7 +91,7 @@ def profile(settings: Settings, device: Any) -> Profile:
     generation = (
         (work_of(3) - work_of(1)) / 2
         if program.algorithm == "hybrid"
-        else np.array(work) / program.generations
+        else np.array(work) / controls.generations[0]
     )
     return Profile(
         host, shares, hlo.Work(*(x / count for x in work)), hlo.Work(*(generation * block / count).tolist())

@@ -6,8 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import jaxbbo
-from jaxbbo.model._build import build_plants, take
-from jaxbbo.model._physics import cost_rate, emission_rate
+from jaxbbo._arrays import take
+from jaxbbo.model._generator import cost_rate, emission_rate
+from jaxbbo.model._plant import build_plants
 from jaxbbo.model._weather import base_series
 
 from .problems import true_front

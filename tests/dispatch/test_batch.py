@@ -11,12 +11,13 @@ from reference.audit import hypervolume_ratio, read_front
 from reference.curves import read_case
 
 import jaxbbo
+from jaxbbo._arrays import join
 from jaxbbo._xla import compiler_options
 from jaxbbo.dispatch import _batch
 from jaxbbo.dispatch._model import to_models
 from jaxbbo.dispatch._program import controls_for, program_for, seed_key
 from jaxbbo.dispatch._settings import Settings
-from jaxbbo.model._build import build_plants, join, layout_of
+from jaxbbo.model._plant import build_plants, layout_of
 
 ISLAND = jaxbbo.load_case("island")
 ISLAND_FRONT = read_front(Path(reference.__file__).with_name("island_front.csv"))
@@ -34,7 +35,9 @@ def test_new_numbers_cause_no_new_trace(monkeypatch):
     _batch._compiled.cache_clear()
     changes = {"BAT.capacity": 300, "DE.ramp_up": 45, "load.scale": 0.9, "FC.initial_power": 70}
     first = _batch.solve_case(ISLAND, Settings())[2]
-    second = _batch.solve_case(ISLAND.with_values(changes), Settings(m_max=0.01, beta=0.1), seed=5)[2]
+    second = _batch.solve_case(
+        ISLAND.with_values(changes), Settings(m_max=0.01, beta=0.1, generations=3, effort="thorough"), seed=5
+    )[2]
     assert len(traces) == 1
     assert second.cost[0, 0] < 0.95 * first.cost[0, 0]
 
@@ -48,10 +51,11 @@ def test_the_same_seed_repeats_whatever_the_callers_precision():
 
 def test_in_a_vmapped_block_an_impossible_scenario_leaves_the_others_alone():
     program, plants, controls = inputs([ISLAND, ISLAND.with_values({"load.scale": 3}), ISLAND], Settings())
+    models, base = to_models(plants, program.layout)
     found = jax.jit(_batch.batched(program, 3), compiler_options=compiler_options(jax.default_backend()))(
-        to_models(plants, program.layout), controls
+        models, controls
     )
-    fronts = _batch.finish(program, plants, found)
+    fronts = _batch.finish(program, plants, _batch.Launched(found, base, controls.emission_price))
     assert fronts.count[1] == 0
     for k in (0, 2):
         front = np.column_stack([fronts.cost[k], fronts.emission[k]])[: fronts.count[k]]
@@ -64,7 +68,7 @@ def test_in_a_vmapped_block_an_impossible_scenario_leaves_the_others_alone():
 )
 def test_the_batched_solver_lowers_for_cuda_and_stays_on_the_device(name, algorithm):
     program, plants, controls = inputs([jaxbbo.load_case(name)] * 2, Settings(algorithm))
-    traced = jax.jit(_batch.batched(program, 2)).trace(to_models(plants, program.layout), controls)
+    traced = jax.jit(_batch.batched(program, 2)).trace(to_models(plants, program.layout)[0], controls)
     text = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert "stablehlo.while" in text
     assert not re.search(
@@ -73,11 +77,15 @@ def test_the_batched_solver_lowers_for_cuda_and_stays_on_the_device(name, algori
     assert all("[HIGHEST, HIGHEST]" in line for line in text.splitlines() if "dot_general" in line)
 
 
-@pytest.mark.parametrize("algorithm", ["mobbo-am", "nsga2", "nsde"])
-def test_the_papers_algorithms_find_a_front_with_repair(audited, algorithm):
+@pytest.mark.parametrize(("algorithm", "least"), [("mobbo-am", 0.87), ("nsga2", 0.6), ("nsde", 0.6)])
+def test_the_papers_algorithms_find_a_front_with_repair(audited, algorithm, least):
     front, _ = audited(read_case("island"), algorithm=algorithm)
-    # pymoo's NSGA-II with a repair reaches about 0.57.
-    assert hypervolume_ratio(front, ISLAND_FRONT) > 0.5
+    assert hypervolume_ratio(front, ISLAND_FRONT) > least
+
+
+@pytest.mark.parametrize("name", ["outpost", "depot"])
+def test_the_papers_algorithm_meets_every_rule(audited, name):
+    assert len(audited(read_case(name), algorithm="mobbo-am")[0]) > 0
 
 
 def test_states_are_searched_too(audited):
@@ -86,8 +94,12 @@ def test_states_are_searched_too(audited):
     assert not schedules[0]["MT.on"].all()
 
 
-def test_without_repair_nothing_infeasible_is_reported(audited):
-    assert len(audited(read_case("island"), algorithm="mobbo-am", repair=False, generations=20)[0]) == 0
+def test_without_repair_what_is_reported_passes_the_audit(audited):
+    unit = {"name": "G", "p_min": 10, "p_max": 10, "fuel": {"linear": 1}, "commitment": {"min_up_hours": 2}}
+    front, _ = audited(
+        {"load": {"power": [0, 10, 10, 0]}, "generator": [unit]}, algorithm="mobbo-am", repair=False
+    )
+    assert front[:, 0] == pytest.approx([20])
 
 
 def test_the_gradient_polish_improves_random_schedules():

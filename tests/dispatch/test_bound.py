@@ -8,15 +8,18 @@ import numpy as np
 import pytest
 from reference import curves, highs
 from reference.audit import audit, read_front
+from reference.by_hand import BY_HAND
 from reference.plants import convex_plant, random_plant
 
 import jaxbbo
-from jaxbbo.bound._certify import certify
+from jaxbbo._arrays import join, take
+from jaxbbo.bound._certify import BoundFault, certify
 from jaxbbo.bound._curves import floor_table
-from jaxbbo.bound._lagrangian import Multipliers, relax
+from jaxbbo.bound._relaxation import relax
 from jaxbbo.bound._value import dual_value
-from jaxbbo.model._build import build_plants, join, layout_of, take, unit_names
 from jaxbbo.model._fronts import judge
+from jaxbbo.model._names import unit_names
+from jaxbbo.model._plant import build_plants, layout_of
 
 SHARED_FRONTS = Path(__file__).resolve().parents[3] / "shared" / "fronts"
 POPULATION = 12
@@ -31,7 +34,7 @@ def as_fronts(raw, schedules):
     """Schedules by column name, as `certify` takes them."""
     case, plants, layout = arrays(raw)
     names, schedules = unit_names(case), (schedules * POPULATION)[:POPULATION]
-    power = np.stack([[s[name] for name in names] for s in schedules], -1).astype(float)
+    power = np.stack([[s[name] for name in names] for s in schedules], -1) * layout.signs[:, None, None]
     on = np.ones((layout.generators, *power.shape[1:]), bool)
     for row, name in enumerate(names[: layout.generators]):
         on[row] = np.stack([s.get(f"{name}.on", np.ones(layout.steps)) for s in schedules], -1)
@@ -43,7 +46,6 @@ def bounded(raw, schedules):
     plants, layout, fronts = as_fronts(raw, schedules)
     bounds, listed = take(certify(plants, layout, fronts), 0), slice(fronts.count[0])
     trimmed = bounds._replace(**{name: getattr(bounds, name)[..., listed] for name in bounds._fields[:3]})
-    # Equality would mean that the dual passed a feasible cost and was cut back to it.
     assert (trimmed.cost_bound < fronts.cost[0, listed]).all()
     return fronts.cost[0, listed], fronts.emission[0, listed], trimmed
 
@@ -158,16 +160,16 @@ def test_island_is_proved_within_one_percent():
 def test_tables_lie_below_the_true_curves(cells):
     ripple = {"linear": 1, "quadratic": 0.01, "valve_amplitude": 30}
     gas = {"heating_value": 10, "efficiency": [0.02, 0.9, -1.5, 0.9]}
-    fumes = [{"co2": {"quadratic": q, "exp_scale": s, "exp_rate": 0.06}} for q, s in ((0.1, 2), (0.3, -1))]
+    curved = [{"co2": {"quadratic": q, "exp_scale": s, "exp_rate": 0.06}} for q, s in ((0.1, 2), (0.3, -1))]
     units = [
-        unit("valves", ripple | {"valve_frequency": 0.1}, emissions=fumes[0]),
-        unit("fine", ripple | {"valve_frequency": 40}, emissions=fumes[1]),
+        unit("valves", ripple | {"valve_frequency": 0.1}, emissions=curved[0]),
+        unit("fine", ripple | {"valve_frequency": 40}, emissions=curved[1]),
         unit("whole", ripple | {"valve_frequency": np.pi / 50.01}),
         unit("gas", gas | {"price": 3}),
         unit("paid", gas | {"price": -3}, p_min=60),
     ]
     raw = {"load": {"power": [50]}, "generator": units, "pollutants": {"co2": 2}}
-    table = floor_table(take(arrays(raw)[1], 0).generators, cells, slack=0.05)
+    table = floor_table(take(arrays(raw)[1], 0).generators, np.full(5, 100.0), cells, slack=0.05)
     for entry, knots, cost, emission in zip(units, *table, strict=True):
         power = np.linspace(entry["p_min"] - 0.05, 100.05, 20001)
         assert not (np.interp(power, knots, cost) > curves.running_cost(entry, power) + 1e-9).any()
@@ -180,22 +182,55 @@ def test_tables_lie_below_the_true_curves(cells):
 def value_at(raw, energy, anchor=0.0):
     """The dual at prices of energy (T, M) alone."""
     _, plants, layout = arrays(raw)
-    ramps = np.zeros((layout.generators, *energy.shape))
-    prices = Multipliers(energy, ramps[:0], ramps, ramps, np.zeros(energy.shape[1]))
-    return dual_value(relax(take(plants, 0), layout), layout, prices, ramps + anchor)
+    relaxed = relax(
+        take(plants, 0),
+        layout,
+        *(np.ones((rows, layout.steps, 1)) for rows in (layout.units, layout.generators)),
+    )
+    rows = np.zeros((relaxed.structure.shape[0], *energy.shape))
+    rows[-1] = -energy * plants.step_hours
+    return dual_value(
+        relaxed, rows, np.zeros(energy.shape[1]), np.zeros((layout.generators, *energy.shape)) + anchor
+    )
+
+
+def test_a_bound_above_a_feasible_cost_is_a_fault():
+    plants, layout, fronts = as_fronts(two_units(), splits(60, 40, 20))
+    with pytest.raises(BoundFault, match="lies above the cost of a feasible schedule"):
+        certify(plants, layout, fronts._replace(cost=fronts.cost - 1))
+
+
+@pytest.mark.parametrize("name", [name for name, (_, cost) in BY_HAND.items() if cost is not None])
+def test_no_multipliers_lift_the_dual_above_a_cost_worked_by_hand(name):
+    raw, cost = BY_HAND[name]
+    plants, layout, fronts = as_fronts(raw, [highs.least_cost(raw).schedule])
+    assert fronts.cost[0, 0] == pytest.approx(cost, rel=1e-6, abs=1e-6)
+    relaxed, rng = (
+        relax(take(plants, 0), layout, fronts.power[0], 1.0 * fronts.on[0]),
+        np.random.default_rng(0),
+    )
+    rows = np.zeros((relaxed.structure.shape[0], layout.steps, 1))
+    for spread in np.geomspace(3, 0.03, 12):  # a crude ascent, so that the trials come near the cost
+        trials = rows + spread * rng.normal(size=(*rows.shape[:2], 200)) * (
+            rng.random((*rows.shape[:2], 200)) < 0.5
+        )
+        values = dual_value(relaxed, trials, np.zeros(200), np.zeros((layout.generators, layout.steps, 200)))
+        rows = trials[..., [values.argmax()]]
+        assert values.max() <= cost
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_commitment_matches_enumeration(seed):
     rng = np.random.default_rng(seed)
     rules = {"start_cost": 8, "stop_cost": 3, "initially_on": bool(seed % 2), "initial_hours": 0.5}
+    rules |= {"cold_start_cost": 20, "cold_after_hours": 1, "available": [1] * 6 + [0]} if seed > 5 else {}
     rules |= {"min_up_hours": rng.integers(5) / 2, "min_down_hours": rng.integers(5) / 2}
     raw = {"load": {"power": [10] * 7}, "step_hours": 0.5}
     raw["generator"] = [unit("G", {"linear": 2}, 10, p_min=10, commitment=rules)]
     price, totals = rng.uniform(-2, 6, 7), []
     for on in map(np.array, itertools.product([0.0, 1.0], repeat=7)):
         found = audit(raw, {"G": 10 * on, "G.on": on})
-        if not any("switches" in fault for fault in found.faults):
+        if all("balance" in fault for fault in found.faults):
             totals.append(found.cost + 0.5 * price @ (10 - 10 * on))
     assert value_at(raw, price[:, None])[0] == pytest.approx(min(totals), abs=1e-3)
 

@@ -6,8 +6,9 @@ from reference import highs
 from reference.plants import random_plant
 
 import jaxbbo
+from jaxbbo._arrays import take
 from jaxbbo.bound._diagnose import Breach, diagnose
-from jaxbbo.model._build import build_plants, layout_of, take
+from jaxbbo.model._plant import build_plants, layout_of
 
 
 def unit(name="G", p_min=0, p_max=100, **more):
@@ -112,3 +113,16 @@ def test_no_proof_at_the_very_edge_of_feasibility(seed, beyond):
     assert not explain(raw).proved
     raw["load"]["scale"] = 8
     assert explain(raw).proved
+
+
+def test_a_rule_that_the_units_cannot_meet_is_named():
+    found = explain(plant([50, 50], unit(), limit=[{"name": "my cap", "terms": {"G": 2}, "min": [0, 230]}]))
+    assert (found.proved, found.breaches[0][:3]) == (True, ("limit", "my cap", 1))
+    assert "the limit 'my cap' at step 1" in found.message
+
+
+def test_the_closest_schedule_names_the_rule_that_it_breaks():
+    stock = {"name": "fuel stock", "terms": {"G": 0.5}, "total": True, "max": 40}
+    found = explain(plant([50, 90], unit(), limit=[stock], reserve={"power": 15}), power=[[50, 90]])
+    assert found.breaches == [Breach("limit", "fuel stock", 1, 30, ""), Breach("reserve", None, 1, 5, "kW")]
+    assert "Widen its min or max" in found.message

@@ -5,13 +5,18 @@ import pytest
 from reference.audit import audit
 from reference.highs import least_cost
 from reference.plants import SHAPES, random_plant
+from reference.ruled import ruled_plant
 
 import jaxbbo
+from jaxbbo._arrays import take
 from jaxbbo.case._units import pv_power
-from jaxbbo.model import _physics
-from jaxbbo.model._build import build_plants, layout_of, merge_layouts, take, unit_names
-from jaxbbo.model._check import feasible, power_limits, state_of_charge
+from jaxbbo.model._battery import state_of_charge
+from jaxbbo.model._check import examine, feasible, objectives, running_limits
 from jaxbbo.model._fronts import judge, named_points
+from jaxbbo.model._generator import cost_rate
+from jaxbbo.model._layout import merge_layouts
+from jaxbbo.model._names import unit_names
+from jaxbbo.model._plant import build_plants, layout_of, stated_limits
 from jaxbbo.model._weather import wind_power
 
 
@@ -50,7 +55,7 @@ def test_fuel_curves_by_hand():
         for n, f in (("A", gas), ("B", valve))
     ]
     _, plant, _ = one_plant({"load": {"power": [100]}, "generator": units})
-    rates = _physics.cost_rate(plant.generators, np.full((2, 1, 1), 50.0), valves=True)
+    rates = cost_rate(plant.generators, np.full((2, 1, 1), 50.0), valves=True)
     assert rates.ravel() == pytest.approx([0.03 * 50 / 0.3 + 0.5, 1 + 100 + 250 + 3 + 0.5])
 
 
@@ -58,32 +63,40 @@ def test_state_of_charge_by_hand():
     battery = {"name": "B", "capacity": 100, "charge_max": 50, "discharge_max": 50, "soc_initial": 0.5}
     battery |= {"charge_efficiency": 0.8, "discharge_efficiency": 0.5, "self_discharge": 0.1}
     table = {"step_hours": 2, "load": {"power": [1, 1]}, "battery": [battery]}
-    _, plant, layout = one_plant(table | {"grid": {"import_max": 99, "buy_price": 1}})
-    soc = state_of_charge(plant, layout, np.array([[-10.0, 5], [0, 0]])[..., None])
+    _, plant, _ = one_plant(table | {"grid": {"import_max": 99, "buy_price": 1}})
+    soc = state_of_charge(plant.batteries, np.array([[-10.0, 5]])[..., None])
     assert soc.ravel() == pytest.approx([0.5 * 0.81 + 0.16, 0.565 * 0.81 - 0.2])
 
 
+@pytest.mark.parametrize("draw", [random_plant, ruled_plant])
 @pytest.mark.parametrize("seed", range(2 * len(SHAPES)))
-def test_objectives_of_random_schedules_match_the_audit(seed, as_columns):
-    table, rng = random_plant(seed), np.random.default_rng(seed)
+def test_objectives_of_random_schedules_match_the_audit(draw, seed, as_columns):
+    table, rng = draw(seed), np.random.default_rng(seed)
     case, plant, layout = one_plant(table)
     on = np.where(
-        np.array(layout.committed, bool)[:, None, None], rng.integers(2, size=(1, layout.steps, 1)), 1.0
+        np.array(layout.committed, bool)[:, None, None],
+        rng.integers(2, size=(layout.generators, layout.steps, 1)),
+        1.0,
     )
-    low, high = power_limits(plant, on)
+    low, high = running_limits(stated_limits(plant), layout, on)
     power = low + (high - low) * rng.random(low.shape)
-    soc = state_of_charge(plant, layout, power)
+    soc = state_of_charge(plant.batteries, power[layout.battery_rows])
     cost, emission, _ = audit(table, as_columns(case, power[..., 0], on[..., 0], soc[..., 0]))
-    ours = [part.sum() for part in _physics.step_objectives(plant, layout, power, on)]
+    ours = np.ravel(objectives(examine(plant, layout, power, on)))
     assert ours == pytest.approx([cost, emission], rel=1e-10)
 
 
-@pytest.mark.parametrize("seed", [3, 8, 10, 27, 34, 38, 56])
-def test_the_check_passes_nothing_that_the_audit_faults(seed, as_columns):
-    table, rng = random_plant(seed), np.random.default_rng(seed)
+PLANTS = {f"random {seed}": random_plant(seed) for seed in (3, 8, 10, 27, 34, 38, 56)}
+PLANTS |= {f"ruled {seed}": ruled_plant(seed) for seed in (24, 1, 14, 3, 4, 5, 6, 7, 9, 10, 11)}
+
+
+@pytest.mark.parametrize("name", PLANTS)
+def test_the_check_passes_nothing_that_the_audit_faults(name, as_columns):
+    table, rng = PLANTS[name], np.random.default_rng(0)
     case, plant, layout = one_plant(table)
     exact = least_cost(table, segments=2, gap=0.05).schedule
     power = np.array([exact[name] for name in unit_names(case)])[..., None].repeat(60, -1)
+    power *= layout.signs[:, None, None]
     on = np.ones((layout.generators, layout.steps, 60))
     for row, unit in enumerate(case.generator):
         on[row] = exact.get(f"{unit.name}.on", on[row, :, 0])[:, None]
@@ -96,7 +109,10 @@ def test_the_check_passes_nothing_that_the_audit_faults(seed, as_columns):
         if k % 7 == 0 and any(layout.committed):
             row = rng.choice(np.flatnonzero(layout.committed))
             on[row, step, k] = 1 - on[row, step, k]
-    ours, soc = feasible(plant, layout, power, on), state_of_charge(plant, layout, power)
+    ours, soc = (
+        feasible(examine(plant, layout, power, on)),
+        state_of_charge(plant.batteries, power[layout.battery_rows]),
+    )
     theirs = np.array(
         [not audit(table, as_columns(case, power[..., k], on[..., k], soc[..., k])).faults for k in range(60)]
     )

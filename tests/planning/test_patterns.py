@@ -1,11 +1,11 @@
 import numpy as np
 
-from jaxbbo.model._plant import Layout
+from jaxbbo.model._layout import Layout
 from jaxbbo.planning._patterns import patterns_near
 
 
 def listed(committed, plans, merit=None):
-    layout = Layout(4, committed, 0, (), False, False, 0, 0, False, False, 1)
+    layout = Layout(4, ("generator",) * len(committed), committed=committed)
     return patterns_near(layout, np.ones(len(committed)), plans, merit, np.random.default_rng(0))
 
 

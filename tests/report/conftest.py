@@ -7,8 +7,8 @@ from jaxbbo._result import result_from
 from jaxbbo.bound._certify import Bounds
 from jaxbbo.case._schema import Case
 from jaxbbo.dispatch._settings import Settings
-from jaxbbo.model._build import build_plants, layout_of
 from jaxbbo.model._fronts import judge
+from jaxbbo.model._plant import build_plants, layout_of
 
 
 def _assemble(case, schedules, gap=None, exact=True):

@@ -15,7 +15,7 @@ from reference.ruled import RULED_SHAPES, ruled_plant
 from reference.scaled import SCALED_SHAPES, scaled_plant
 
 import jaxbbo
-from jaxbbo.model._build import layout_of
+from jaxbbo.model._plant import layout_of
 
 REFEREE = Path(__file__).resolve().parents[3] / "shared" / "referee.py"
 

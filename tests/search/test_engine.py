@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import ks_2samp
 
 from jaxbbo.search import _mobbo, _rivals
-from jaxbbo.search._engine import run
+from jaxbbo.search._engine import run, run_for
 from jaxbbo.search._types import Population, Task, Tuning, assess
 
 
@@ -22,10 +22,11 @@ def test_one_trace_serves_cases_seeds_settings_and_lengths():
 
     @jax.jit
     @jax.vmap
-    def solve(floor, seed, beta, stop):
+    def solve(floor, seed, beta, length):
         traces.append(1)
         task, key = above_line(floor), jax.random.key(seed)
-        return run("mobbo-am", task, Tuning(beta=beta), key, population=20, generations=80, stop=stop)
+        arguments = "mobbo-am", task, Tuning(beta=beta), key
+        return run_for(*arguments, 20, length), run(*arguments, population=20, generations=80)[1]
 
     seeds, betas = np.zeros(2, int), np.full(2, 0.02)
     last, history = solve(np.array([0.5, 1.2]), seeds, betas, np.array([80, 80]))

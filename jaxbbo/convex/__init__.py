@@ -1,0 +1,1 @@
+"""An interior-point method for stage-wise convex problems. It knows no plant."""

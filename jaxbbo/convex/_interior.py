@@ -1,0 +1,268 @@
+"""Mehrotra's predictor-corrector method (Nocedal and Wright, section 14.2), for N problems at once:
+
+    minimise over y   g(y) + max over w of w h(y)
+    subject to        A y = b,   0 <= y <= width,   weight_low <= w <= weight_high
+
+g and h are separable quadratics. The weight w is a dual variable, found with the rest: it stands for the
+trade between two objectives, or for a scenario's share in a risk measure.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxbbo._xla import kept, largest, total
+from jaxbbo.convex._normal import Solve, factor
+from jaxbbo.convex._sparse import Matrix, NormalPattern
+
+NO_WIDTH = 1e-9  # of a variable that cannot move
+_FIRST_BARRIER = 0.1  # for multipliers near 1
+_PROXIMAL = 1e-3  # over a variable's width; bounds the conditioning at what float32 can solve
+_TO_BOUNDARY = 0.995
+
+
+class Quadratic(NamedTuple):
+    """The sum of slope y + curvature y² / 2 over the variables (V, T, N)."""
+
+    slope: Array
+    curvature: Array
+
+    def at(self, y: Array) -> Array:
+        return total(y * (self.slope + self.curvature * y / 2))
+
+    def gradient(self, y: Array) -> Array:
+        return self.slope + self.curvature * y
+
+
+class Problem(NamedTuple):
+    """Fields are (N,) unless stated."""
+
+    matrix: Matrix
+    right: Array  # (m, T, N)
+    width: Array  # (V, T, N), at least NO_WIDTH
+    scale: (
+        Array  # (V, T, N): each variable's weight in the barrier, so that all converge alike, large or small
+    )
+    g: Quadratic
+    h: Quadratic
+    h_at_zero: Array
+    weight_low: Array
+    weight_high: Array
+    first_weight: Array
+    weight_scale: Array | float
+    first_dual: Array  # (m, T, N)
+    # For rows that are not linear: from y and the duals, their tangent (A, b) and their weighted curvature.
+    linearize: Callable[[Array, Array], tuple[Matrix, Array, Array]] | None = None
+
+
+class Stop(NamedTuple):
+    """When a problem is solved."""
+
+    barrier: Array | float
+    residual: Array | float
+    iterations: int
+
+
+class Border(Protocol):
+    """Unknowns that all N problems share. `jaxbbo.convex._border` has the one kind."""
+
+    def start(self) -> Array: ...
+    def offsets(self, shared: Array) -> tuple[Array, Array]: ...
+    def common(self, own: Array, pooled: Array) -> Array: ...
+    def factor(self, pattern: NormalPattern, entries: Array) -> tuple[Solve, Callable[..., Any]]: ...
+
+
+class _Boxed(NamedTuple):
+    """Variables between bounds: the distance to each bound, and that bound's multiplier."""
+
+    below: Array
+    above: Array
+    lower: Array
+    upper: Array
+
+    def hessian(self) -> Array:
+        """Of the barrier."""
+        return self.lower / self.below + self.upper / self.above
+
+    def force(self, targets: Sequence[Array]) -> Array:
+        """Minus the barrier's gradient, where each product of distance and multiplier has a target."""
+        return targets[0] / self.below - targets[1] / self.above
+
+    def affine_step_limit(self, move: Array) -> Array:
+        """The inverse of the longest step that stays inside, primal and dual, with targets of zero."""
+        return 0.5 + jnp.maximum(jnp.abs(0.5 + move / self.below), jnp.abs(0.5 - move / self.above))
+
+    def corrected(self, target: Array, move: Array, share: Array) -> list[Array]:
+        """The targets less a `share` of the second-order term of an affine `move`."""
+        below, above = self.lower * (1 + move / self.below), self.upper * (1 - move / self.above)
+        return [target + share * move * below, target - share * move * above]
+
+    def direction(self, move: Array, targets: Sequence[Array]) -> "_Boxed":
+        lower = kept((targets[0] - self.lower * move) / self.below - self.lower)
+        return _Boxed(move, -move, lower, kept((targets[1] + self.upper * move) / self.above - self.upper))
+
+    def step_limits(self, step: "_Boxed") -> tuple[Array, Array]:
+        """The inverse of the longest primal and dual steps that stay inside."""
+        primal = jnp.abs(step.below) / jnp.where(step.below < 0, self.below, self.above)
+        return primal, jnp.maximum(-step.lower / self.lower, -step.upper / self.upper)
+
+    def moved(self, step: "_Boxed", primal: Array, dual: Array) -> "_Boxed":
+        lengths = primal, primal, dual, dual
+        return _Boxed(
+            *(jnp.where(a > 0, x + a * dx, x) for x, a, dx in zip(self, lengths, step, strict=True))
+        )
+
+    def gap(self) -> Array:
+        return self.below * self.lower + self.above * self.upper
+
+
+def _centred(width: Array, slope: Array, product: Array) -> _Boxed:
+    """The point of the central path for a linear cost."""
+    force = jnp.abs(slope) * width / (2 * product)
+    near = width / (1 + force + jnp.sqrt(1 + force**2))
+    below, above = kept((jnp.where(slope > 0, near, width - near), jnp.where(slope > 0, width - near, near)))
+    return _Boxed(below, above, product / below, product / above)
+
+
+class Iterate(NamedTuple):
+    """Where the method stands. Fields are (N,) unless stated."""
+
+    y: _Boxed  # (V, T, N)
+    weight: _Boxed
+    dual: Array  # (m, T, N)
+    shared: Array  # the border's unknowns
+    barrier: Array  # the mean product of a distance and its multiplier, over its scale
+    active: Array
+    iteration: Array
+
+
+def _iterate(problem: Problem, stop: Stop, border: Border | None) -> Callable[[Iterate], Iterate]:
+    pairs = 2 * (problem.width[..., 0].size + 1)
+    proximal = _PROXIMAL / (problem.width * jnp.maximum(problem.width, 1))
+    proximal, per_scale = kept((jnp.where(problem.width > NO_WIDTH, proximal, 1e25), 1 / problem.scale))
+    constant_normal = problem.matrix.normal()
+    common = border.common if border else lambda own, _: own
+
+    def iterate(state: Iterate) -> Iterate:
+        y, weight, dual = state.y, state.weight, state.dual
+        w = kept(problem.weight_low + weight.below)
+        matrix, right, hessian = problem.matrix, problem.right, problem.g.curvature + w * problem.h.curvature
+        pattern, normal = constant_normal
+        if problem.linearize:
+            matrix, right, curvature = problem.linearize(y.below, dual)
+            hessian, (pattern, normal) = hessian + curvature, matrix.normal()
+        h, h_gradient = problem.h_at_zero + problem.h.at(y.below), kept(problem.h.gradient(y.below))
+        if border:
+            right, h = (
+                value - offset for value, offset in zip((right, h), border.offsets(state.shared), strict=True)
+            )
+        primal_residual = kept(right - matrix.times(y.below))
+        dual_residual = kept(matrix.transposed_times(dual) - problem.g.gradient(y.below) - w * h_gradient)
+        theta = kept(1 / (hessian + y.hessian() + proximal))
+        solve, prepare = (
+            border.factor(pattern, normal(theta)) if border else (factor(pattern, normal(theta)), None)
+        )
+
+        # Beside the predictor: how the multipliers and the variables answer a change of the weight.
+        sides = [primal_residual - matrix.times(theta * dual_residual), matrix.times(theta * h_gradient)]
+        predicted, dual_response = solve(jnp.stack(kept(sides)))
+        response = kept(theta * (matrix.transposed_times(dual_response) - h_gradient))
+        compliance = 1 / (weight.hessian() + jnp.maximum(-total(h_gradient * response), 0))
+        follow = prepare(dual, w, dual_response, compliance) if prepare else None
+
+        def newton_step(force: Array, dual_move: Array, weight_force: Array | float) -> tuple[Array, ...]:
+            move = kept(theta * (force + matrix.transposed_times(dual_move)))
+            weight_move, shared_move = (
+                kept((h + total(h_gradient * move) + weight_force) * compliance),
+                state.shared,
+            )
+            if follow:
+                dual_move, weight_move, shared_move = follow(dual_move, weight_move)
+                move = theta * (force + matrix.transposed_times(dual_move))
+            return (
+                kept(move + weight_move * response),
+                weight_move,
+                dual_move + weight_move * dual_response,
+                shared_move,
+            )
+
+        def step_size(limit: Array, weight_limit: Array) -> Array:
+            limit = jnp.maximum(largest(limit), weight_limit)
+            return kept(1 / jnp.maximum(common(limit, limit.max()) / _TO_BOUNDARY, 1))
+
+        move, weight_move, _, _ = newton_step(dual_residual, predicted, 0.0)
+        affine = step_size(y.affine_step_limit(move), weight.affine_step_limit(weight_move))
+        target = kept(jnp.maximum(state.barrier * (1 - affine) ** 3, stop.barrier / 3))
+        # The second-order term misleads where the predictor could barely move.
+        trust = kept(jnp.minimum(4 * affine, 1))
+        targets = kept(y.corrected(target * problem.scale, move, trust))
+        weight_targets = weight.corrected(target * problem.weight_scale, weight_move, trust)
+        force = kept(dual_residual + y.force(targets))
+        corrected = solve((primal_residual - matrix.times(theta * force))[None])[0]
+        move, weight_move, dual_move, shared_move = newton_step(
+            force, corrected, weight.force(weight_targets)
+        )
+        dy, dw = y.direction(move, targets), weight.direction(weight_move, weight_targets)
+        # The weight is a dual variable, and so its multipliers are primal ones.
+        sizes = kept(list(map(step_size, y.step_limits(dy), weight.step_limits(dw)[::-1])))
+        sound = state.active & jnp.isfinite(sizes[0] + sizes[1] + weight_move)
+        primal, dual_size = kept([jnp.where(common(sound, sound.all()), size, 0) for size in sizes])
+
+        y, weight = kept((y.moved(dy, primal, dual_size), weight.moved(dw, dual_size, primal)))
+        barrier = (total(y.gap() * per_scale) + weight.gap() / problem.weight_scale) / pairs
+        barrier = common(barrier, barrier.mean())
+        unsettled = (barrier > stop.barrier) | (
+            largest(jnp.abs(primal_residual)) * (1 - primal) > stop.residual
+        )
+        active = (primal > 0) & common(unsettled, unsettled.any())
+        dual = jnp.where(primal > 0, dual + dual_size * dual_move, dual)
+        shared = jnp.where(primal[0] > 0, state.shared + primal[0] * shared_move, state.shared)
+        return Iterate(y, weight, dual, shared, barrier, active, state.iteration + 1)
+
+    return iterate
+
+
+def solve_convex(problem: Problem, stop: Stop, border: Border | None = None) -> Iterate:
+    """The last iterate. Its `y.below` is the solution."""
+    w = problem.first_weight
+    room = [jnp.maximum(distance, 1e-7) for distance in (w - problem.weight_low, problem.weight_high - w)]
+    reduced = kept(
+        problem.g.slope + w * problem.h.slope - problem.matrix.transposed_times(problem.first_dual)
+    )
+    start = Iterate(
+        _centred(problem.width, reduced, _FIRST_BARRIER * problem.scale),
+        _Boxed(*room, *(_FIRST_BARRIER * problem.weight_scale / distance for distance in room)),
+        problem.first_dual,
+        border.start() if border else jnp.zeros(0, w.dtype),
+        jnp.full_like(w, _FIRST_BARRIER),
+        jnp.ones(w.shape, bool),
+        jnp.int32(0),
+    )
+    return jax.lax.while_loop(
+        lambda s: s.active.any() & (s.iteration < stop.iterations), _iterate(problem, stop, border), start
+    )
+
+
+def purify(problem: Problem, end: Iterate, *, restore: bool) -> Array:
+    """The solution (V, T, N), put exactly on the bounds that only the barrier keeps it from.
+
+    With `restore`, the other variables make up for that in one more solve, so that A y = b still holds.
+    """
+    y, near = end.y, jnp.minimum(5000 * end.barrier, 2e-3) * problem.scale
+    on_low = y.below < jnp.minimum(y.lower * problem.scale, near)
+    on_high = y.above < jnp.minimum(y.upper * problem.scale, jnp.minimum(y.below, near))
+    exact = kept(jnp.where(on_high, problem.width, jnp.where(on_low, 0, y.below)))
+    if not restore:
+        return exact
+    matrix, right = (
+        problem.linearize(exact, end.dual)[:2] if problem.linearize else (problem.matrix, problem.right)
+    )
+    room = kept(jnp.minimum(y.below, y.above) * jnp.where(on_low | on_high, 1e-3, 1))
+    pattern, normal = matrix.normal()
+    dual = factor(pattern, normal(room))((right - matrix.times(exact))[None])[0]
+    restored = exact + room * matrix.transposed_times(dual)
+    stays = (on_low | on_high) & (jnp.abs(restored - exact) < 1e-7 * problem.scale)
+    return kept(jnp.where(stays, exact, jnp.clip(restored, 0, problem.width)))

@@ -1,0 +1,215 @@
+"""Solve the normal equations of a Newton step, for N problems at once.
+
+The matrix is block tridiagonal, with m rows a step. It can be eliminated step by step, at T m³. Where most
+rows are chains, which couple only to themselves a step apart and to the few rows after them, it is cheaper
+to eliminate the chains and invert the dense Schur complement of those few.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxbbo._xla import add_rows, gather, kept
+from jaxbbo.convex._sparse import NormalPattern, padded_lists
+
+_UNROLLED = 7
+
+Solve = Callable[[Array], Array]  # takes right-hand sides (K, m, T, N)
+
+
+def elimination_work(rows: int, chains: int, steps: int) -> tuple[int, int]:
+    """Multiplications in one factorisation, by step and by chain."""
+    dense = (rows - chains) * steps
+    return steps * rows**3, (8 * dense + 100) * chains * steps * (rows - chains) + dense**3
+
+
+def _damping(entries: Array) -> float:
+    """The share by which the diagonal is raised: what the number format cannot resolve anyway."""
+    return 5e-7 if entries.dtype == jnp.float32 else 1e-13
+
+
+def _invert(matrix: Array, least: Array) -> Array:
+    """Gauss-Jordan inverse of (m, m, N), with pivots kept above `least` (m, N)."""
+    size = len(matrix)
+    index = np.arange(size)[:, None]
+
+    def sweep(k: int | Array, a: Array) -> Array:
+        here = index == k
+        row = jnp.where(here, -1, a[k])
+        scaled = row / jnp.maximum(a[k, k], least[k])
+        if size > _UNROLLED:
+            row, scaled = kept((row, scaled))
+        return kept(jnp.where(here[:, None] | here, 0, a) - row[:, None] * scaled)
+
+    if size > _UNROLLED:
+        return -jax.lax.fori_loop(0, size, sweep, matrix)
+    for k in range(size):
+        matrix = sweep(k, matrix)
+    return -matrix
+
+
+def _times(matrix: Array, vectors: Array) -> Array:
+    """Matrices (..., r, m, N) times vectors (..., K, m, N), as (..., K, r, N)."""
+    if matrix.shape[-2] > 2 * _UNROLLED:
+        return add_rows(jnp.moveaxis(matrix[..., None, :, :, :] * kept(vectors)[..., None, :, :], -2, 0))
+    columns = (matrix[..., None, :, j, :] * vectors[..., j, None, :] for j in range(matrix.shape[-2]))
+    return functools.reduce(jnp.add, columns)
+
+
+def _by_time(pattern: NormalPattern, entries: Array) -> Array:
+    """`entries` as (T, E + 1, N), with a last entry of zero. The diagonal is raised, even in an empty row."""
+    diagonal = np.isin(np.arange(len(entries)), np.diagonal(pattern.own))[:, None, None]
+    raised = jnp.where(
+        diagonal, entries * (1 + _damping(entries)) + max(1e-4 * _damping(entries), 1e-12), entries
+    )
+    return kept(jnp.pad(kept(raised).swapaxes(0, 1), ((0, 0), (0, 1), (0, 0))))
+
+
+class BlockFactors(NamedTuple):
+    """The factors of (I + W) S (I + W)ᵀ, where W links each step to the one before. Both are (T, m, m, N)."""
+
+    inverse: Array  # of S
+    link: Array  # W
+
+    def solve(self, right: Array) -> Array:
+        def forward(before: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+            return (kept(now[1] - _times(now[0], before)),) * 2
+
+        def backward(carried: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+            value = kept(now[1] - carried)
+            return _times(now[0].swapaxes(0, 1), value), value
+
+        right = kept(kept(right).transpose(2, 0, 1, 3))
+        zeros = jnp.zeros_like(right[0])
+        partial = kept(_times(self.inverse, jax.lax.scan(forward, zeros, (self.link, right))[1]))
+        return kept(
+            jax.lax.scan(backward, zeros, (self.link, partial), reverse=True)[1].transpose(1, 2, 0, 3)
+        )
+
+    def inverse_block(self, rows: np.ndarray, weights: Array) -> Array:
+        """The inverse at R `rows` of each step, (T R, T R), summed over the problems with `weights` (N,)."""
+        steps, size, _, lanes = self.inverse.shape
+        column = np.repeat(np.arange(steps), len(rows))[:, None, None]
+
+        def backward(
+            carried: tuple[Array, Array], now: tuple[Array, ...]
+        ) -> tuple[tuple[Array, Array], Array]:
+            inverse, link, step = now
+            own, back = inverse + carried[0], -link.swapaxes(0, 1)
+            columns = kept(
+                jnp.where(column == step, jnp.tile(own[rows] * weights, (steps, 1, 1)), carried[1])
+            )
+            half = kept(_times(back, own))
+            return (_times(back, half.swapaxes(0, 1)), _times(back, columns)), columns[:, rows].sum(-1).T
+
+        start = jnp.zeros_like(self.inverse[0]), jnp.zeros((len(column), size, lanes), self.inverse.dtype)
+        upper = jax.lax.scan(backward, start, (*self, jnp.arange(steps)), reverse=True)[1].reshape(
+            len(column), -1
+        )
+        return upper + jnp.where(column[:, 0] > column[:, 0].T, upper.T, 0)
+
+
+def factor_by_step(pattern: NormalPattern, entries: Array) -> BlockFactors:
+    """Eliminate the matrix with `entries` (E, T, N) step by step."""
+    size, none, packed = len(pattern.own), len(entries), _by_time(pattern, entries)
+    row, column = np.nonzero(pattern.link < none)
+    columns = padded_lists(row, column, size, 0) if len(row) else np.zeros((1, size), int)
+    places = padded_lists(row, pattern.link[row, column], size, none) if len(row) else columns + none
+
+    def linked(now: Array, matrix: Array) -> Array:
+        """The link into a step, times `matrix` (m, m, N)."""
+        products = (gather(now, p)[:, None] * gather(matrix, c) for p, c in zip(places, columns, strict=True))
+        return functools.reduce(jnp.add, products)
+
+    def eliminate(before: Array, now: Array) -> tuple[Array, Array]:
+        link = linked(now, before)
+        link = kept(link) if len(places) > 2 else link
+        block = kept(gather(now, pattern.own) - linked(now, link.swapaxes(0, 1)))
+        inverse = kept(_invert(block, _damping(entries) * gather(now, np.diagonal(pattern.own))))
+        return inverse, inverse
+
+    inverse = jax.lax.scan(eliminate, jnp.zeros((size, size, entries.shape[-1]), entries.dtype), packed)[1]
+    before = gather(inverse, np.maximum(np.arange(len(inverse)) - 1, 0))
+    return BlockFactors(inverse, kept(jax.vmap(linked)(packed, before)))
+
+
+def _unlinked(pattern: NormalPattern, entries: Array) -> Solve:
+    """Where no row links two steps, the steps are just more problems."""
+    blocks = kept(gather(_by_time(pattern, entries).swapaxes(0, 1), pattern.own)).reshape(
+        *pattern.own.shape, -1
+    )
+    inverse = kept(_invert(blocks, _damping(entries) * jnp.diagonal(blocks).T))
+    return lambda right: kept(_times(inverse, right.reshape(*right.shape[:2], -1)).reshape(right.shape))
+
+
+def _by_chain(pattern: NormalPattern, entries: Array, count: int) -> Solve:
+    packed, chain, rest = _by_time(pattern, entries), slice(count), slice(count, None)
+    steps, _, lanes = packed.shape
+    dense = steps * (len(pattern.own) - count)
+
+    def shifted(values: Array, by: int) -> Array:
+        return kept(
+            jax.lax.pad(values, jnp.zeros((), values.dtype), [(by, -by, 0)] + [(0, 0, 0)] * (values.ndim - 1))
+        )
+
+    def block(rows: slice, columns: slice) -> Callable[[Array], Array]:
+        """The product of a part of the matrix with vectors (T, K, columns, N)."""
+        tables = pattern.own[rows, columns], pattern.link[rows, columns], pattern.link.T[rows, columns]
+        own, behind, ahead = kept([packed[:, table] for table in tables])
+        return lambda x: kept(
+            _times(own, x) + _times(behind, shifted(x, 1)) + _times(shifted(ahead, -1), shifted(x, -1))
+        )
+
+    def substitute(terms: Array, factors: Array, *, reverse: bool = False) -> Array:
+        """x[t] = terms[t] - factors[t] x[t - 1], or x[t + 1] in `reverse`."""
+
+        def step(before: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+            return (kept(now[0] - now[1] * before),) * 2
+
+        return jax.lax.scan(step, jnp.zeros_like(terms[0]), kept((terms, factors)), reverse=reverse)[1]
+
+    def pivot(before: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+        return (kept(1 / jnp.maximum(now[0] - now[1] ** 2 * before, _damping(entries) * now[0])),) * 2
+
+    # Each chain's own matrix is tridiagonal: L D Lᵀ, with `ratio` below the diagonal of L.
+    diagonal, link = kept([packed[:, np.diagonal(table)[chain]] for table in pattern])
+    inverse = jax.lax.scan(pivot, jnp.zeros_like(diagonal[0]), (diagonal, link))[1]
+    ratio = kept(link * shifted(inverse, 1))
+
+    def along_chains(right: Array) -> Array:
+        return substitute(substitute(right, ratio) * inverse[:, None], shifted(ratio, -1), reverse=True)
+
+    into_chains, out_of_chains = block(chain, rest), block(rest, chain)
+    identity = jnp.eye(dense, dtype=entries.dtype).reshape(dense, steps, -1, 1).swapaxes(0, 1)
+    schur = block(rest, rest)(identity) - out_of_chains(along_chains(into_chains(identity)))
+    least = _damping(entries) * packed[:, np.diagonal(pattern.own)[rest]].reshape(dense, lanes)
+    schur_inverse = kept(_invert(kept(schur.swapaxes(0, 1)).reshape(dense, dense, lanes), least))
+
+    def solve(right: Array) -> Array:
+        chains, others = kept([right[:, rows].transpose(2, 0, 1, 3) for rows in (chain, rest)])
+        left = kept((others - out_of_chains(along_chains(chains))).swapaxes(0, 1)).reshape(
+            len(right), dense, lanes
+        )
+        others = kept(_times(schur_inverse, left).reshape(len(right), steps, -1, lanes).swapaxes(0, 1))
+        return kept(
+            jnp.concatenate([along_chains(chains - into_chains(others)), others], 2).transpose(1, 2, 0, 3)
+        )
+
+    return solve
+
+
+def factor(pattern: NormalPattern, entries: Array) -> Solve:
+    """A solver for the matrix with `entries` (E, T, N), by the cheapest order of elimination."""
+    if (pattern.link == len(entries)).all():
+        return _unlinked(pattern, entries)
+    coupled = np.minimum(pattern.own, np.minimum(pattern.link, pattern.link.T)) < len(entries)
+    chains = int(np.append(np.tril(coupled, -1).any(1)[:-1], True).argmax())
+    by_step, by_chain = elimination_work(len(coupled), chains, entries.shape[1])
+    return (
+        factor_by_step(pattern, entries).solve if by_step <= by_chain else _by_chain(pattern, entries, chains)
+    )

@@ -1,0 +1,137 @@
+"""When generators run: starts and stops, their cost, minimum times and availability."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxbbo._arrays import Array, at_step, earlier, namespace, recur, stack_fields, wide
+from jaxbbo.case._schema import Case
+from jaxbbo.model._formulation import Formulation, Label, Purpose
+
+_ROUNDING = 1e-9  # hours
+_START_TIE = 0.1  # a start breaks ties like this share of the unit's output, for one step
+
+
+class Commitment(NamedTuple):
+    """Fields are (G,) unless stated. Times are in steps."""
+
+    start_cost: Array
+    cold_start_cost: Array
+    stop_cost: Array
+    min_up: Array
+    min_down: Array
+    warm_steps: Array  # the longest rest after which a start is not cold
+    warm_until: Array  # the last step at which a first start is not cold
+    initially_on: Array  # 0 or 1
+    hold: Array  # for how long the initial state must last
+    must_run: Array  # (G, T), 0 or 1
+    available: Array  # (G, T), 0 or 1
+
+
+def options(case: Case) -> dict[str, Any]:
+    """The fields of the layout that commitment decides."""
+    rules = [unit.commitment for unit in case.generator]
+    return {
+        "committed": tuple(each is not None for each in rules),
+        "cold_starts": any(each is not None and each.cold_start_cost is not None for each in rules),
+    }
+
+
+def times_in_steps(
+    rules: Any, initially_on: Any, initial_hours: Any, step_hours: float, steps: int
+) -> dict[str, Any]:
+    """The fields that count steps, for a unit that has been in its initial state for `initial_hours`."""
+
+    def at_least(hours: Any) -> Any:
+        return np.ceil(np.clip((hours - _ROUNDING) / step_hours, 0, steps))
+
+    def at_most(hours: Any) -> Any:
+        return np.floor(np.clip((hours + _ROUNDING) / step_hours, -1, steps))
+
+    warm = rules.cold_after_hours or 0.0
+    return {
+        "min_up": max(at_least(rules.min_up_hours), 1),
+        "min_down": max(at_least(rules.min_down_hours), 1),
+        "warm_steps": at_most(warm),
+        "warm_until": at_most(warm - np.where(initially_on, 0, initial_hours)),
+        "initially_on": initially_on,
+        "hold": at_least(np.where(initially_on, rules.min_up_hours, rules.min_down_hours) - initial_hours),
+    }
+
+
+def _fields(case: Case, rules: Any) -> dict[str, Any]:
+    if rules is None:
+        always = dict.fromkeys(("min_up", "min_down", "initially_on", "must_run", "available"), 1)
+        return dict.fromkeys(Commitment._fields, 0) | always
+    hours = math.inf if rules.initial_hours is None else rules.initial_hours
+    fields = {name: getattr(rules, name) for name in ("start_cost", "stop_cost", "must_run", "available")}
+    fields["cold_start_cost"] = rules.start_cost if rules.cold_start_cost is None else rules.cold_start_cost
+    return fields | times_in_steps(rules, rules.initially_on, hours, case.step_hours, case.steps)
+
+
+def build(case: Case) -> Commitment:
+    rows = [_fields(case, unit.commitment) for unit in case.generator]
+    return stack_fields(Commitment, rows, must_run=(case.steps,), available=(case.steps,))
+
+
+def state_limits(rules: Commitment) -> tuple[Array, Array]:
+    """The least and the greatest state (..., G, T), 0 or 1, given availability and the initial hold."""
+    xp = namespace(rules.hold)
+    held, initial = np.arange(rules.must_run.shape[-1]) < rules.hold[..., None], rules.initially_on[..., None]
+    return xp.maximum(rules.must_run, held * initial), xp.minimum(rules.available, 1 - held * (1 - initial))
+
+
+def was_on(rules: Commitment, on: Array) -> Array:
+    """The state of each generator one step earlier, shaped like `on` (..., G, T, N)."""
+    return earlier(on) + wide(rules.initially_on) * at_step(0, on.shape[-2])
+
+
+def _latest(start: Array, steps: Array) -> Array:
+    """The greatest of `start` and of `steps` (..., G, T, N) before each step."""
+    xp = namespace(steps)
+    return recur(xp.maximum, wide(start), xp.where(at_step(0, steps.shape[-2]), -1.0, earlier(steps)))
+
+
+def switching_cost(rules: Commitment, on: Array, *, cold_starts: bool) -> Array:
+    """What starts and stops cost in each step, shaped like `on` (..., G, T, N)."""
+    xp, change, start = namespace(on), on - was_on(rules, on), wide(rules.start_cost)
+    if cold_starts:
+        step = np.arange(on.shape[-2], dtype=np.float32)[:, None]
+        warm_until = _latest(rules.warm_until, xp.where(on > 0, step + 1 + wide(rules.warm_steps), -1))
+        start = xp.where(step > warm_until, wide(rules.cold_start_cost), start)
+    return xp.maximum(start * change, -wide(rules.stop_cost) * change)
+
+
+def _time_owed(rules: Commitment, on: Array) -> Array:
+    """At each start or stop, the steps that are missing from the minimum time."""
+    xp, switched = namespace(on), on != was_on(rules, on)
+    step = np.arange(on.shape[-2], dtype=np.float32)[:, None]
+    free_from = switched * (step + xp.where(on > 0, wide(rules.min_up), wide(rules.min_down)))
+    return switched * (_latest(rules.hold, free_from) - step)
+
+
+def formulate(f: Formulation) -> None:
+    """must_run <= on <= available, runs and rests last their minimum times, and each switch has its cost."""
+    rules, (rows, _, _, high) = f.plant.commitment, f.of("generator")
+    limits = [limit[..., None] for limit in state_limits(rules)] if f.purpose is Purpose.BOUND else [f.on] * 2
+    f.variable("generator.on", rows, f.on, *limits, tolerance=0.0, discrete=True)
+    if not any(f.layout.committed) or f.purpose is not Purpose.CHECK:
+        return
+    starts = f.xp.maximum(f.on - was_on(rules, f.on), 0)
+    cost = switching_cost(rules, f.on, cold_starts=f.layout.cold_starts)
+    f.charge(rows, cost=cost, tie=_START_TIE * high.max(-2, keepdims=True) * starts)
+
+    def label(name: str) -> Label:
+        return Label(
+            name, "Shorten the minimum times, or change available or must_run.", rows, measure="steps"
+        )
+
+    def by_state(unit: int, step: int, _: bool) -> Label:
+        return label("minimum down time" if f.on[unit, step, 0] else "minimum up time")
+
+    f.require(
+        label("minimum time")._replace(renamed=by_state), lambda: _time_owed(rules, f.on), None, 0.0, 0.0
+    )
+    f.require(label("must_run"), lambda: f.on, rules.must_run[..., None], None, 0.0)
+    f.require(label("available"), lambda: f.on, None, rules.available[..., None], 0.0)

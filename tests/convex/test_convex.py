@@ -1,0 +1,91 @@
+"""The sparse products, the eliminations and the interior point, against dense algebra and HiGHS."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+from jaxbbo.convex import _normal
+from jaxbbo.convex._interior import Problem, Quadratic, Stop, solve_convex
+from jaxbbo.convex._sparse import Matrix
+
+LANES = 2
+
+
+def staged(chains, shared, steps, rng, lag=1):
+    """Chains of two variables each, then rows over all. Gives Matrix's arguments, and A (N, mT, VT)."""
+    size = 2 * chains + shared
+    entries = [(k, 2 * k + j, back) for k in range(chains) for j, back in ((0, 0), (1, 0), (0, lag))]
+    entries += [(chains + k, j, 0) for k in range(shared) for j in range(size)] + [(chains, size - 1, lag)]
+    values = rng.uniform(0.5, 2, (len(entries), steps, LANES)) * rng.choice([-1, 1], (len(entries), 1, 1))
+    dense = np.zeros((LANES, chains + shared, steps, size, steps))
+    for (row, column, back), value in zip(entries, values, strict=True):
+        for step in range(back, steps):
+            dense[:, row, step, column, step - back] += value[step]
+    return (*np.array(entries).T, values, (chains + shared, size)), dense.reshape(LANES, -1, size * steps)
+
+
+def flat(values):
+    return np.asarray(values).reshape(-1, LANES).T
+
+
+@pytest.mark.parametrize(("chains", "shared", "steps", "lag"), [(2, 1, 5, 1), (7, 2, 4, 1), (3, 2, 3, 0)])
+def test_products_and_eliminations_agree_with_dense_algebra(chains, shared, steps, lag):
+    rng = np.random.default_rng(chains)
+    arguments, dense = staged(chains, shared, steps, rng, lag)
+    scale, right = (
+        rng.uniform(0.1, 3, (2 * chains + shared, steps, LANES)),
+        rng.normal(size=(chains + shared, steps, LANES)),
+    )
+    rows, weights = np.array([0, chains]), rng.uniform(size=LANES)
+
+    def everything():
+        matrix = Matrix(*arguments[:3], jnp.asarray(arguments[3]), arguments[4])
+        pattern, normal = matrix.normal()
+        entries = normal(jnp.asarray(scale))
+        by_step = _normal.factor_by_step(pattern, entries)
+        solvers = by_step.solve, _normal._by_chain(pattern, entries, chains), _normal.factor(pattern, entries)
+        products = matrix.times(jnp.asarray(scale)), matrix.transposed_times(jnp.asarray(right))
+        return (
+            products,
+            [solve(jnp.asarray(right[None])) for solve in solvers],
+            by_step.inverse_block(rows, weights),
+        )
+
+    with jax.enable_x64(True):
+        products, solutions, block = jax.jit(everything)()
+    assert flat(products[0]) == pytest.approx(np.einsum("nij,nj->ni", dense, flat(scale)))
+    assert flat(products[1]) == pytest.approx(np.einsum("nij,ni->nj", dense, flat(right)))
+    inverse = np.linalg.inv(np.einsum("nij,nj,nkj->nik", dense, flat(scale), dense))
+    for solution in solutions:
+        assert flat(solution) == pytest.approx(np.einsum("nij,nj->ni", inverse, flat(right)), rel=1e-5)
+    index = (rows * steps + np.arange(steps)[:, None]).ravel()
+    assert np.asarray(block) == pytest.approx(
+        np.einsum("nij,n->ij", inverse[:, index][:, :, index], weights), rel=1e-5
+    )
+
+
+def test_the_larger_of_two_linear_objectives_is_minimised_as_highs_does():
+    rng = np.random.default_rng(1)
+    arguments, dense = staged(3, 1, 6, rng)
+    width, first, second = rng.uniform(0.2, 1, (7, 6, LANES)), *rng.normal(size=(2, 7, 6, LANES))
+    right, ones = np.einsum("nij,nj->in", dense, flat(width / 3)).reshape(4, 6, LANES), np.ones(LANES)
+
+    def solved():
+        g, h = (Quadratic(jnp.asarray(slope), jnp.zeros(width.shape)) for slope in (second, first - second))
+        matrix = Matrix(*arguments[:3], jnp.asarray(arguments[3]), arguments[4])
+        arrays = map(jnp.asarray, (0 * ones, 0 * ones, ones, ones / 2, ones, 0 * right))
+        return solve_convex(
+            Problem(matrix, *map(jnp.asarray, (right, width, width)), g, h, *arrays), Stop(1e-6, 1e-5, 40)
+        ).y.below
+
+    for y, a, b, most, u, v in zip(
+        flat(jax.jit(solved)()), dense, *map(flat, (right, width, first, second)), strict=True
+    ):
+        above = np.c_[np.array([u, v]), [-1, -1]]
+        exact = linprog(
+            np.r_[0 * u, 1], above, [0, 0], np.c_[a, 0 * b], b, [*((0, x) for x in most), (None, None)]
+        )
+        assert a @ y == pytest.approx(b, abs=1e-4)
+        assert max(u @ y, v @ y) == pytest.approx(exact.fun, abs=1e-3)
