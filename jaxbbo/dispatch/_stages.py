@@ -1,6 +1,6 @@
 """What each step is worth, for each pattern of running units and each power of the batteries.
 
-Ramps are left out, so steps are independent, and the batteries act as one. Of the rules, only
+Ramps are left out, so steps are independent, and the batteries act as one. Of the rules, only reserve and
 those on states alone are seen. The polish puts the rest right.
 """
 
@@ -160,6 +160,36 @@ def state_penalty(model: Model, layout: Layout, on: Array) -> Array:
     return penalty
 
 
+def reserve_deficit(
+    model: Model, layout: Layout, capacity: Array, generated: Array, flow: Array
+) -> tuple[Array, Array]:
+    """About how much reserve the batteries must hold, and how much is lacking even if they hold all they can.
+
+    `capacity` and `generated` are totals of the running generators. All are (..., T, N).
+    """
+    if layout.rule("reserve") is None:
+        return 0 * generated, 0 * generated
+    rule, load = model.plant.rules["reserve"], model.plant.load[:, None]
+    pv, wind = (add_rows(model.high[layout.rows(kind)])[:, None] for kind in ("pv", "wind"))
+    left = (
+        load
+        - flow
+        - generated
+        - _supply(model, layout, least=())[:, None]
+        + add_rows(model.low[layout.rows("pv", "wind")])[:, None]
+    )
+    used = jnp.clip(left, 0, pv + wind)
+    need = rule.power[:, None] + rule.load_share * load
+    need += used * (rule.pv_share * pv + rule.wind_share * wind) / jnp.maximum(pv + wind, 1e-20)
+    if layout.grid:
+        need -= rule.from_grid * (model.plant.sources.high[-1 - layout.shed, :, None] - (left - used))
+    deficit, headroom = (
+        need - capacity + generated,
+        add_rows(model.plant.batteries.discharge_max)[:, None] - flow,
+    )
+    return jnp.clip(deficit, 0, headroom), jnp.maximum(deficit - headroom - 1e-6, 0)
+
+
 def stages_of(
     model: Model, layout: Layout, prices: Prices, patterns: Array, flow: Array, value: Array, generated: Array
 ) -> Stages:
@@ -173,14 +203,24 @@ def stages_of(
     wear = charge * pooled(storage.charge_cost, into) + discharge * pooled(storage.discharge_cost, out)
     value += model.plant.step_hours * wear[..., None] * prices.weights[0]
     barred = state_penalty(model, layout, patterns.T[:, None] + jnp.zeros((layout.steps, 1))).T
-    value += prices.penalty * BARRED * barred[..., None]
+    capacity = wide((patterns * model.plant.generators.p_max).sum(1))
+    held, lacking = reserve_deficit(model, layout, capacity, generated, flow[..., None])
+    value += prices.penalty * (BARRED * barred[..., None] + 3 * lacking)
     window = None
-    if layout.batteries and layout.outside_band:
+    if layout.batteries and (layout.outside_band or layout.rule("reserve")):
         floor, ceiling = (add_rows(edge) for edge in band(storage))
         below, above = (side.any() for side in begins_outside(storage))
         # Outside its band a battery may rest, or move toward it.
         floor = jnp.where(below & (flow[..., None] <= 0), -1e9, floor)
         ceiling = jnp.where(above & (flow[..., None] >= 0), 1e9, ceiling)
+        if layout.rule("reserve"):
+            needed = (
+                held
+                * model.plant.rules["reserve"].steps
+                * pooled(1 / storage.discharge_efficiency, out)[:, None]
+            )
+            empty = add_rows(energy_at(storage, storage.soc_min[..., None]))
+            floor = jnp.maximum(floor, jnp.where(held > 0, empty + needed, -1e9))
         window = tuple(kept((edge + 0 * value).swapaxes(0, 2)) for edge in (floor, ceiling))
     parts = flow, gain - initial_loss(storage).sum(), value, generated
     return Stages._make([patterns, *(kept(kept(part).swapaxes(0, 2)) for part in parts), window])

@@ -16,6 +16,7 @@ from jaxbbo.model import (
     _generator,
     _grid,
     _limit,
+    _reserve,
     _sources,
 )
 from jaxbbo.model._formulation import Formulation, Purpose
@@ -28,6 +29,7 @@ RULES: dict[str, Any] = {
     "flexible_load": _flexible_load,
     "demand_charge": _demand_charge,
     "limit": _limit,
+    "reserve": _reserve,
 }
 
 
