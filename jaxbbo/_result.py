@@ -78,6 +78,18 @@ class Result:
         """One row a step, with the columns of schedules.csv but for `point`."""
         return _frame(self._solution.schedule_columns([self._index(point)])).drop(columns="point")
 
+    def indicators(self, point: str | int = "compromise") -> pd.DataFrame:
+        """One row a unit, with "grid" and "shed": its totals over the horizon, NaN where one does not apply.
+
+        The columns are `energy`, `cost`, `emission`, `fuel`, `run_hours`, `starts`, `cycles` and
+        `curtailed_energy`. The table's `attrs` hold the point's `renewable_share` and `peak_import`.
+        """
+        found = self._solution.indicators([self._index(point)])
+        columns = {key: values[:, 0] for key, values in found.by_unit.items()}
+        frame = _frame({"unit": self._solution.names} | columns).set_index("unit")
+        frame.attrs = {key: getattr(found, key).item() for key in ("renewable_share", "peak_import")}
+        return frame
+
     def prices(self, point: str | int | None = None) -> pd.DataFrame:
         """Marginal prices at one point or, by default, at all: the rows and columns of prices.csv.
 

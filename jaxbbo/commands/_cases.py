@@ -17,6 +17,7 @@ def _contents(case: Case) -> str:
         (len(case.pv), "PV array", "PV arrays"),
         (len(case.wind), "turbine", "turbines"),
         (len(case.battery), "battery", "batteries"),
+        (len(case.flexible_load), "flexible load", "flexible loads"),
     ]
     parts = [f"{count} {one if count == 1 else many}" for count, one, many in counts if count]
     return ", ".join(parts + ["grid"] * (case.grid is not None))

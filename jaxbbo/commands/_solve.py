@@ -42,7 +42,7 @@ def run_solve(
     with stages() as stage:
         result = in_background(
             lambda: find_front(case, settings, seed, bound, chosen, stage),
-            meanwhile=lambda: plots and import_module("jaxbbo.report._schedule_picture"),
+            meanwhile=lambda: plots and import_module("jaxbbo.report._page"),
         )
 
     solution, picked, refusal = result._solution, None, None

@@ -12,7 +12,7 @@ from jaxbbo.planning._tables import RANGE, STRATEGIES, Plans, Score
 from jaxbbo.report import _style as style
 from jaxbbo.report._front_picture import front_picture
 from jaxbbo.report._schedule_picture import _area, _charge, _layers, _stack, _text_inches, _time_axis
-from jaxbbo.report._summary import counted
+from jaxbbo.report._summary import counted, point_title
 from jaxbbo.report._text import figure, label
 
 _PANEL, _GAP = 6.2, 0.42  # inches
@@ -40,17 +40,19 @@ def _commitment(axes: Axes, plans: Plans, point: int, rows: list[int], colours: 
     axes.set_title("Fixed: when units run", size=9)
 
 
-def _battery_power(axes: Axes, plans: Plans, point: int, x: np.ndarray, colours: dict[int, Any]) -> None:
+def _fixed_power(axes: Axes, plans: Plans, point: int, x: np.ndarray, colours: dict[int, Any]) -> None:
     flows, case = plans.front[point].flow, plans.scenarios.case
     for way in (np.maximum(flows, 0), np.minimum(flows, 0)):
         tops = way.cumsum(0)
-        for number, (top, flow) in enumerate(zip(tops, way, strict=True)):
-            _area(axes, x, top - flow, top, facecolor=colours[len(case.generator) + number], linewidth=0)
+        for row, top, flow in zip(np.flatnonzero(plans.ahead).tolist(), tops, way, strict=True):
+            _area(axes, x, top - flow, top, facecolor=colours[row], linewidth=0)
     reach = 1.1 * np.abs(flows).sum(0).max() or 1.0
     axes.axhline(0, color=style.INK, lw=0.6)
     axes.locator_params("y", nbins=4)
     axes.set(ylim=(-reach, reach), ylabel=f"Power ({label(case.power_unit, 10)})")
-    axes.set_title("Fixed: battery power, positive when discharging", size=9)
+    parts = ["battery power, positive when discharging"] * bool(case.battery)
+    parts += ["flexible loads, below zero"] * bool(case.flexible_load)
+    axes.set_title(f"Fixed: {'; '.join(parts)}", size=9)
 
 
 def plan_picture(plans: Plans, point: int) -> Figure:
@@ -59,7 +61,7 @@ def plan_picture(plans: Plans, point: int) -> Figure:
     committed = [row for row, unit in enumerate(case.generator) if unit.commitment is not None]
     colours = {row: layer.colour for layer in layers for row in layer.rows}
     heights = {"on": (0.15 + 0.2 * len(committed)) * bool(committed)}
-    heights |= {"flow": 1.1 * bool(case.battery), "soc": 0.8 * bool(case.battery), "mean": 3.0}
+    heights |= {"flow": 1.1 * plans.ahead.any(), "soc": 0.8 * bool(case.battery), "mean": 3.0}
     heights = {name: inches for name, inches in heights.items() if inches}
     height = 1.4 + sum(heights.values()) + _GAP * (len(heights) - 0.5)
     band = np.quantile(plans.scenarios.fitted.plants.load, RANGE, axis=0)
@@ -81,8 +83,9 @@ def plan_picture(plans: Plans, point: int) -> Figure:
         style.heading(picture, f"{label(case.name, 36)}: the plan", _facts(plans, point))
         if committed:
             _commitment(panels["on"], plans, point, committed, colours)
+        if "flow" in panels:
+            _fixed_power(panels["flow"], plans, point, x, colours)
         if case.battery:
-            _battery_power(panels["flow"], plans, point, x, colours)
             _charge(panels["soc"], means, layers, point)
             panels["soc"].set(ylim=(-4, 104), yticks=(0, 50, 100), ylabel="%")
             panels["soc"].set_title("Fixed: state of charge", size=9)
@@ -115,7 +118,7 @@ def plan_front_picture(plans: Plans, chosen: int | None) -> Figure:
     if chosen is not None and chosen not in points.values():
         points = points | {"picked": chosen}
     picture = front_picture(plans.means, points)
-    marks = [f"{style.POINT_TITLES[name]}:" for name, point in points.items() if point == chosen]
+    marks = [f"{point_title(plans.means, name)}:" for name, point in points.items() if point == chosen]
     axes, size = picture.axes[0], counted(len(plans.front), "plan")
     with style.styled():
         picture.texts[1].set_text(f"{size}, feasible on {plans.scenarios.fitted.origin}.")

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from jaxbbo._arrays import map_arrays
+from jaxbbo.model._indicators import Indicators, fuel_curves, indicators
 from jaxbbo.planning._tables import STRATEGIES, Choice, Plans, Score, score_columns
 from jaxbbo.report._summary import counted, describe, summary
 from jaxbbo.report._text import figure, plain, table
@@ -30,10 +33,18 @@ def _margin(score: Score) -> dict[str, Any]:
     return margin
 
 
+def _expected_indicators(plans: Plans, points: list[int]) -> Indicators:
+    """The mean over the fitted days of each day's indicators, which differs from those of the mean day."""
+    scenarios, outcomes = plans.scenarios, [plans.front[point].days for point in points]
+    power, on = (np.stack([getattr(each, name) for each in outcomes], -1) for name in ("power", "on"))
+    days = indicators(scenarios.fitted.plants, scenarios.layout, power, on, fuel_curves(scenarios.case))
+    return map_arrays(lambda values: values.mean(0), days)
+
+
 def plan_summary(plans: Plans, choice: Choice | None) -> dict[str, Any]:
     """The content of summary.json."""
     points = plans.means.points | ({} if choice is None else {"chosen": choice.point})
-    content, front = summary(plans.means, points), plans.front_columns()
+    content, front = summary(plans.means, points, partial(_expected_indicators, plans)), plans.front_columns()
     for name, point in points.items():
         content[name] |= {key: front[key][point].item() for key in ("expected_cost", "emission_price")}
     closing = {key: content.pop(key) for key in ("units", "devices", "settings", "versions")}

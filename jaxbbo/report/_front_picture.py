@@ -12,7 +12,6 @@ from jaxbbo.report._style import (
     BLUE,
     INK,
     POINT_COLOURS,
-    POINT_TITLES,
     SKY,
     add_axes,
     heading,
@@ -20,7 +19,7 @@ from jaxbbo.report._style import (
     new_figure,
     styled,
 )
-from jaxbbo.report._summary import counted, optimality
+from jaxbbo.report._summary import counted, optimality, point_title
 from jaxbbo.report._text import figure, label
 
 _WIDTH, _HEIGHT = 7.5, 5.4
@@ -85,7 +84,7 @@ def front_picture(solution: Solution, points: Mapping[str, int]) -> Figure:
                 mfc="none" if ring else POINT_COLOURS[name],
                 mec=POINT_COLOURS[name] if ring else INK,
                 mew=1.5 if ring else 0.7,
-                label=f"{POINT_TITLES[name]}: {point_figures(solution, index)}",
+                label=f"{point_title(solution, name)}: {point_figures(solution, index)}",
             )
             marked.append(index)
         axes.set_ylim(limits)

@@ -66,7 +66,8 @@ def check_destination(
             )
     names = ["front.csv", "schedules.csv", SUMMARY, "case.toml", *["prices.csv"] * bound]
     if plots:
-        names += ["front.png", *(f"schedule_{name}.png" for name in NAMED_POINTS + ("picked",) * picked)]
+        names += ["report.html", "front.png"]
+        names += [f"schedule_{name}.png" for name in NAMED_POINTS + ("picked",) * picked]
     check_folder(folder, KIND, names, input_files(case, folder, inputs))
 
 
@@ -104,9 +105,11 @@ def save(
             _write_by_point(stage / "prices.csv", solution, solution.price_columns)
         if points and plots:
             from jaxbbo.report._front_picture import front_picture
+            from jaxbbo.report._page import report_page
             from jaxbbo.report._schedule_picture import schedule_pictures
             from jaxbbo.report._style import save_figure
 
+            (stage / "report.html").write_bytes(report_page(solution, points))
             save_figure(front_picture(solution, points), stage / "front.png")
             for name, picture in zip(points, schedule_pictures(solution, points), strict=True):
                 save_figure(picture, stage / f"schedule_{name}.png")

@@ -17,6 +17,7 @@ from jaxbbo.model._plant import stated_limits
 from jaxbbo.report import _style as style
 from jaxbbo.report._front_picture import point_figures
 from jaxbbo.report._solution import Solution
+from jaxbbo.report._summary import point_title
 from jaxbbo.report._text import figure, label, shorten
 
 # Past this many, the units that move least are drawn as one.
@@ -28,7 +29,7 @@ _COLOURS = {
     "pv": ("#f2c230", "#f7e07a", style.ORANGE),
     "wind": (style.SKY, "#a8d8f0", "#2f9fb5"),
     "battery": (style.GREEN, style.PINK, "#7fd1ae", "#8e4a8b"),
-    "flexible_load": ("#b5651d", "#5f6b7a", "#d9a5b3", "#6b8e23"),
+    "flexible_load": ("#6a3d9a", "#5f6b7a", "#d9a5b3", "#6b8e23"),
 }
 _TICK_HOURS = (1 / 60, 1 / 12, 0.25, 0.5, 1, 2, 3, 6, 12, 24, 48, 96, 168, 336, 672)
 
@@ -75,7 +76,7 @@ def _layers(solution: Solution) -> list[_Layer]:
 
 
 def _title(solution: Solution, name: str, index: int) -> tuple[str, str]:
-    subject = f"{style.POINT_TITLES[name].lower()} schedule" if name else "schedule"
+    subject = f"{point_title(solution, name).lower()} schedule" if name else "schedule"
     facts = f"Point {index}: {point_figures(solution, index)}"
     if solution.layout.shed:
         shed = round(solution.energy(solution.flow("shed"))[index], 6)

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxbbo.model._battery import state_of_charge
 from jaxbbo.model._fronts import NAMED_POINTS, named_points
+from jaxbbo.model._indicators import Indicators, fuel_curves, indicators
 from jaxbbo.model._layout import Layout
 from jaxbbo.model._names import energy_unit, unit_names
 from jaxbbo.model._plant import Plant
@@ -92,6 +93,11 @@ class Solution:
     def energy(self, power: np.ndarray) -> np.ndarray:
         """Power (T, P) summed over the horizon, (P,)."""
         return power.sum(0) * self.case.step_hours
+
+    def indicators(self, points: Sequence[int]) -> Indicators:
+        """The indicators of `points`, which their last axis runs over."""
+        power, on = self.power[..., points], self.on[..., points]
+        return indicators(self.plant, self.layout, power, on, fuel_curves(self.case))
 
     def front_columns(self) -> Columns:
         columns = {"point": np.arange(len(self.cost)), "cost": self.cost, "emission": self.emission}

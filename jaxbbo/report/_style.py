@@ -32,12 +32,6 @@ BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
 PINK, SKY, YELLOW = "#cc79a7", "#56b4e9", "#f0e442"
 PALETTE = (BLUE, ORANGE, GREEN, RED, PINK, SKY, YELLOW)
 POINT_COLOURS = {"min_cost": RED, "min_emission": GREEN, "compromise": ORANGE, "picked": PINK}
-POINT_TITLES = {
-    "min_cost": "Least cost",
-    "min_emission": "Least emission",
-    "compromise": "Compromise",
-    "picked": "Picked",
-}
 
 # Tried, where installed, for scripts that matplotlib's own font lacks.
 _FALLBACK_FONTS = (

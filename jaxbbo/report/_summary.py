@@ -5,18 +5,26 @@ from __future__ import annotations
 import math
 import platform
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 import jaxbbo
+from jaxbbo.model._indicators import Indicators
 from jaxbbo.report._folder import FORMAT
+from jaxbbo.report._indicators import describe_indicators, indicator_entry
 from jaxbbo.report._solution import Solution
 from jaxbbo.report._text import figure, plain, table
 
 _BREACHES_SHOWN = 8
+_TITLES = {
+    "min_cost": "Least cost",
+    "min_emission": "Least emission",
+    "compromise": "Compromise",
+    "picked": "Picked",
+}
 
 
 def versions() -> dict[str, str]:
@@ -43,6 +51,13 @@ def percent(share: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def point_title(solution: Solution, name: str) -> str:
+    """What a named point is. With an emission price, every name stands for the one schedule."""
+    if price := solution.case.pollutants and solution.settings.get("emission_price"):
+        return f"Least cost + {price:.6g} × emission"
+    return _TITLES[name]
 
 
 def _amount(solution: Solution, above: float) -> str:
@@ -76,8 +91,15 @@ def _point(solution: Solution, index: int) -> dict[str, Any]:
     return entry
 
 
-def summary(solution: Solution, points: Mapping[str, int]) -> dict[str, Any]:
-    """The content of summary.json, with an entry for each of the named `points`."""
+def summary(
+    solution: Solution,
+    points: Mapping[str, int],
+    indicators: Callable[[list[int]], Indicators] | None = None,
+) -> dict[str, Any]:
+    """The content of summary.json, with an entry for each of the named `points`.
+
+    `indicators` stands in for `solution.indicators` where the schedules are means over days.
+    """
     case, diagnosis = solution.case, solution.diagnosis
     content: dict[str, Any] = {
         "format": FORMAT,
@@ -85,7 +107,10 @@ def summary(solution: Solution, points: Mapping[str, int]) -> dict[str, Any]:
         "case": case.name,
         "front_size": len(solution.cost),
     }
-    content |= {name: _point(solution, index) for name, index in points.items()}
+    if points:
+        found = (indicators or solution.indicators)(list(points.values()))
+        for place, (name, index) in enumerate(points.items()):
+            content[name] = _point(solution, index) | indicator_entry(solution.names, found, place)
     if (gap := solution.gap) is not None:
         content["bound"] = {
             "statement": optimality(solution),
@@ -125,7 +150,7 @@ def _infeasible(solution: Solution, reason: bool) -> list[str]:
 
 
 def describe(solution: Solution, points: Mapping[str, int], *, reason: bool = True) -> str:
-    """The figures of the named `points` as a table or, if infeasible, the breaches and their `reason`."""
+    """The named `points` and the indicators of one or, if infeasible, the breaches and their `reason`."""
     if not len(solution.cost):
         return "\n".join(_infeasible(solution, reason))
     case, energy = solution.case, solution.energy_unit
@@ -146,5 +171,10 @@ def describe(solution: Solution, points: Mapping[str, int], *, reason: bool = Tr
         entry = _point(solution, index)
         rows.append([name, *(show(entry[key]) for _, key, show in columns)])
     size = f"{counted(len(solution.cost), 'feasible schedule')} of {counted(case.steps, 'step')}"
+    if (title := point_title(solution, "min_cost")) != _TITLES["min_cost"]:
+        size += f", at the {title.lower().replace('×', 'x')}"
     lines = [f"{plain(case.name)}: {size}", "", table(rows)]
-    return "\n".join(lines + ["", optimality(solution) + "."] * (solution.bounds is not None))
+    lines += ["", optimality(solution) + "."] * (solution.bounds is not None)
+    name = "picked" if "picked" in points else "compromise"
+    lines += ["", f"By unit, at point {points[name]}" + f" ({name})" * (len(solution.cost) > 1) + ":"]
+    return "\n".join(lines + describe_indicators(case, solution.indicators([points[name]])))

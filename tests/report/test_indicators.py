@@ -1,5 +1,7 @@
 """Indicators against figures worked by hand."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -9,6 +11,7 @@ from jaxbbo.model._check import examine, objectives
 from jaxbbo.model._indicators import fuel_curves, indicators
 from jaxbbo.model._names import unit_names
 from jaxbbo.model._plant import build_plants, layout_of
+from jaxbbo.planning._summary import _expected_indicators
 
 # Rows DE, MT, OLD, BAT, PV, FLEET, DUMP, grid and shed; a flexible load is negative.
 POWER = [
@@ -106,3 +109,35 @@ def test_the_parts_of_a_batch_add_up_and_match_each_scenario_alone(site):
         np.testing.assert_allclose(np.nansum(found.by_unit[name], -2), total)
     alone = indicators(take(plants, 1), layout, power[1], on[1], fuel_curves(site))
     np.testing.assert_equal(take(found, 1), alone)
+
+
+def test_the_summary_the_table_and_the_text_agree(assemble, site):
+    result = assemble(site, [POWER])
+    entry, frame = result.summary["compromise"], result.indicators()
+    assert entry["by_unit"] == {name: pytest.approx(figures) for name, figures in EXPECTED.items()}
+    assert {name: row.dropna().to_dict() for name, row in frame.iterrows()} == entry["by_unit"]
+    assert frame.attrs == {"renewable_share": entry["renewable_share"], "peak_import": 8}
+    assert frame[["cost", "emission"]].sum().tolist() == pytest.approx([entry["cost"], entry["emission"]])
+    lines = [" ".join(line.split()) for line in repr(result).splitlines()]
+    assert "DE 15.00 17.00 45.00 4.750 L 1 2" in lines
+    assert lines[-1] == "Renewable share: 28.3%. Peak import: 8.000 kW."
+
+
+def test_the_text_sums_up_the_smallest_of_many_units(assemble):
+    units = [{"name": f"G{k}", "p_min": 0, "p_max": 99, "fuel": {"linear": 2}} for k in range(20)]
+    text = repr(assemble(Case(load={"power": [190]}, generator=units), [np.arange(20)[:, None]]))
+    assert "G8 " in text and "G7 " not in text
+    assert text.splitlines()[-1].split() == ["8", "others", "56.00"]
+
+
+def test_a_plan_reports_means_over_its_days_and_not_the_mean_day():
+    grid = {"import_max": 9, "export_max": 9, "buy_price": 3, "sell_price": 1}
+    case = Case(load={"power": [4]}, pv=[{"name": "PV", "power": [4]}], grid=grid)
+    fitted = SimpleNamespace(plants=build_plants(case, {"load": np.array([[2.0], [6.0]])}))
+    days = SimpleNamespace(power=np.array([[[4], [-2]], [[4], [2]]]), on=np.zeros((2, 0, 1)))
+    scenarios = SimpleNamespace(case=case, layout=layout_of(case), fitted=fitted)
+    found = _expected_indicators(
+        SimpleNamespace(scenarios=scenarios, front=[SimpleNamespace(days=days)]), [0]
+    )
+    assert found.by_unit["cost"][:, 0].tolist() == [0, (-2 + 6) / 2]
+    assert found.peak_import == [1]

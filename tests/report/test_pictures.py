@@ -1,10 +1,12 @@
+from dataclasses import replace
+
 import matplotlib as mpl
 import numpy as np
 import pytest
 from matplotlib.patches import Polygon
 from PIL import Image
 
-from jaxbbo import Case
+from jaxbbo import Case, Result
 
 
 def fleet(names, steps, **top):
@@ -100,3 +102,10 @@ def test_a_plant_at_rest_with_one_objective_is_drawn(assemble):
     result = assemble(case, [[[0, 0]]], gap=0)
     assert overflow(result.plot()) <= 0
     assert overflow(result.plot(0)) <= 0
+
+
+def test_a_schedule_at_an_emission_price_is_not_called_the_cheapest_or_cleanest(assemble, case, schedules):
+    result = Result(replace(assemble(case, schedules[2:])._solution, settings={"emission_price": 0.5}))
+    assert result.plot().legends[0].get_texts()[0].get_text().startswith("Least cost + 0.5 × emission:")
+    assert result.plot("min_emission").texts[0].get_text() == "hand: least cost + 0.5 × emission schedule"
+    assert "at the least cost + 0.5 x emission" in repr(result)
