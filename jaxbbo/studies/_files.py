@@ -88,7 +88,8 @@ def write_reports(
             from jaxbbo.report._style import save_figure, styled
             from jaxbbo.studies._pictures import StudyPictures
 
-            pictures = StudyPictures(results, schema, content["infeasible"])
+            priced = details["settings"].get("emission_price") is not None
+            pictures = StudyPictures(results, schema, content["infeasible"], priced)
             for name, (kind, axes) in _pictures(results.axes, schema.objectives).items():
                 with styled():
                     save_figure(getattr(pictures, kind)(*axes), stage / name)

@@ -70,12 +70,17 @@ def _name_ticks(ticks: Any, labels: np.ndarray, most: int) -> None:
 class StudyPictures:
     """Each method draws one picture. Call them inside `styled`."""
 
-    def __init__(self, results: FileResults, schema: ResultSchema, infeasible: int) -> None:
+    def __init__(
+        self, results: FileResults, schema: ResultSchema, infeasible: int, priced: bool = False
+    ) -> None:
+        """`priced` says that each scenario has one schedule, found at an emission price."""
         self._results, self._schema, self._infeasible = results, schema, infeasible
-        self._ends = FIGURES[: schema.objectives]
+        self._priced, self._ends = priced, FIGURES[: schema.objectives]
+        self._figures = FIGURES if schema.objectives > 1 and not priced else self._ends
 
     def _title(self, name: str) -> str:
-        return f"{_TITLES[name]} ({label(self._results.units[name], 12)})"
+        title = name.removeprefix("min_").capitalize() if self._priced else _TITLES[name]
+        return f"{title} ({label(self._results.units[name], 12)})"
 
     def _figure(self, width: float, height: float, subject: str, method: str) -> Figure:
         picture = new_figure(width, height)
@@ -108,6 +113,8 @@ class StudyPictures:
             if len(solved) <= _FRONTS_DRAWN
             else np.random.default_rng(0).choice(solved, _FRONTS_DRAWN, False)
         )
+        if self._priced:
+            return self._lone_points(drawn)
         sizes = [int(results.row("points", int(k))) for k in drawn]
         cost, emission = (
             [results.row(name, int(k))[:size][::-1] for k, size in zip(drawn, sizes, strict=True)]
@@ -140,6 +147,15 @@ class StudyPictures:
         )
         return picture
 
+    def _lone_points(self, drawn: np.ndarray) -> Figure:
+        method = f"At the emission price, in {counted(len(drawn), 'scenario')}."
+        picture = self._figure(7.5, 4.8, "cost against emission", method)
+        axes = add_axes(picture, 1.05, 0.6, 6.1, 3.45)
+        cost, emission = (self._results.read(name)[drawn] for name in self._ends)
+        axes.plot(emission, cost, "o", color=BLUE, ms=4, mew=0, alpha=0.6)
+        axes.set(xlabel=self._title("min_emission"), ylabel=self._title("min_cost"))
+        return picture
+
     @staticmethod
     def _limits(ends: np.ndarray) -> tuple[float, float]:
         """A range that holds all but the most extreme of the fronts' `ends` (n, 2)."""
@@ -152,9 +168,8 @@ class StudyPictures:
 
     def distributions(self) -> Figure:
         """Histograms of the named points' figures."""
-        names = FIGURES if self._schema.objectives > 1 else self._ends
         count = self._results.count - self._infeasible
-        picture, panels = self._panels(names, "distributions", f"Over {counted(count, 'scenario')}.")
+        picture, panels = self._panels(self._figures, "distributions", f"Over {counted(count, 'scenario')}.")
         for name, axes in panels:
             values = self._results.read(name)
             values = values[~np.isnan(values)]
@@ -176,8 +191,7 @@ class StudyPictures:
         """The named points' figures along one axis, with their spread over the other axes."""
         others = self._results.count // len(axis.labels)
         method = f"Quantiles over {others:,} scenarios each." if others > 1 else "One scenario each."
-        names = FIGURES if self._schema.objectives > 1 else self._ends
-        picture, panels = self._panels(names, f"by {label(axis.name, 40)}", method)
+        picture, panels = self._panels(self._figures, f"by {label(axis.name, 40)}", method)
         ordered = axis.swept or axis.name == "day"
         for name, axes in panels:
             (labels,), values = along(self._results, name, [axis], _CURVE_VALUES)

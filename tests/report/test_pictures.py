@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import matplotlib as mpl
 import numpy as np
@@ -7,6 +8,8 @@ from matplotlib.patches import Polygon
 from PIL import Image
 
 from jaxbbo import Case, Result
+from jaxbbo.report._style import styled
+from jaxbbo.studies._pictures import StudyPictures
 
 
 def fleet(names, steps, **top):
@@ -109,3 +112,17 @@ def test_a_schedule_at_an_emission_price_is_not_called_the_cheapest_or_cleanest(
     assert result.plot().legends[0].get_texts()[0].get_text().startswith("Least cost + 0.5 × emission:")
     assert result.plot("min_emission").texts[0].get_text() == "hand: least cost + 0.5 × emission schedule"
     assert "at the least cost + 0.5 x emission" in repr(result)
+
+
+def test_a_study_at_an_emission_price_shows_each_scenario_as_a_point():
+    columns = {"feasible": [1, 0, 1], "min_cost": [5, np.nan, 7], "min_emission": [2, np.nan, 3]}
+    results = SimpleNamespace(
+        count=3, read=lambda name: np.array(columns[name]), units=dict.fromkeys(columns, "$")
+    )
+    pictures = StudyPictures(results, SimpleNamespace(name="site", objectives=2), 1, priced=True)
+    with styled():
+        assert pictures.fronts().axes[0].lines[0].get_xydata().tolist() == [[2, 5], [3, 7]]
+        assert [axes.get_xlabel() for axes in pictures.distributions().axes] == [
+            r"Cost (\$)",
+            r"Emission (\$)",
+        ]
