@@ -11,9 +11,10 @@ import numpy as np
 from jaxbbo._errors import InputError
 from jaxbbo.dispatch._program import Program, block_size, program_for, scenario_bytes, scenario_effort
 from jaxbbo.dispatch._settings import Settings
+from jaxbbo.scenarios._grid import Part, Subgrid, row_bytes
 from jaxbbo.scenarios._machine import Machine
 from jaxbbo.studies._columns import ResultSchema
-from jaxbbo.studies._design import Design, Part
+from jaxbbo.studies._design import Design
 
 # A chunk is what an interruption loses, and what Ctrl-C waits for.
 _CHUNK_SECONDS = 1.0
@@ -65,7 +66,7 @@ def chunk_size(
     host = min(machine.host_bytes / 2 / machine.devices, allowed)
     most = min(
         (machine.device_bytes - needed) / (20 * genes),
-        host / (32 * genes + 2 * schema.row_bytes()),
+        host / (32 * genes + 2 * row_bytes(schema)),
         speed
         * _CHUNK_SECONDS
         / (scenario_effort(program, settings or Settings(program.algorithm)) + _BOUND_SECONDS * schema.bound),
@@ -80,22 +81,12 @@ def chunk_size(
 def cut(
     design: Design, size_of: Callable[[Program, int], int], done: Sequence[Sequence[int]]
 ) -> Iterator[Chunk]:
-    """The chunks that cover all but the sorted spans `done`.
+    """The chunks that cover all but the sorted spans `done`, each of `size_of(program, scenarios)`."""
+    programs = {id(each): program_for(each.layout, each.settings) for each in design.subgrids}
 
-    `size_of(program, scenarios)` is asked for each chunk, since a cluster may have changed meanwhile.
-    """
-    first = 0
-    for subgrid in design.subgrids:
-        last = first + subgrid.size
-        program = program_for(subgrid.layout, subgrid.settings)
-        edges = [first, *(min(max(edge, first), last) for span in done for edge in span), last]
-        for start, end in zip(edges[::2], edges[1::2], strict=True):
-            while start < end:
-                size = size_of(program, subgrid.size)
-                stop = min(start + size, end)
-                numbers, parts = design.parts(subgrid, start - first, stop - first)
-                yield Chunk(
-                    (start, stop), numbers, parts, program, size, design.settings, design.seed, design.schema
-                )
-                start = stop
-        first = last
+    def size_in(subgrid: Subgrid) -> int:
+        return size_of(programs[id(subgrid)], subgrid.size)
+
+    for subgrid, size, span, numbers, parts in design.pieces(size_in, done):
+        program = programs[id(subgrid)]
+        yield Chunk(span, numbers, parts, program, size, design.settings, design.seed, design.schema)

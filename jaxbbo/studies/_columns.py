@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -13,20 +12,12 @@ from jaxbbo.case._values import printable
 from jaxbbo.model._fronts import NAMED_POINTS
 from jaxbbo.model._names import unit_names
 from jaxbbo.model._weather import SERIES, base_series
+from jaxbbo.scenarios._grid import Column
 
 if TYPE_CHECKING:
     from jaxbbo.case._schema import Case
 
 CAUSE_BYTES = 256
-
-
-class Column(NamedTuple):
-    """One variable. It lies along the study's axes and then along `dims`."""
-
-    dims: tuple[str, ...]
-    dtype: str  # NumPy's spelling; "S10" is text of up to 10 bytes
-    unit: str
-    meaning: str
 
 
 class ResultSchema(NamedTuple):
@@ -91,16 +82,6 @@ class ResultSchema(NamedTuple):
             meaning = "load before load.scale" if name == "load" else name.replace("_", " ")
             columns[input_column(name)] = Column(("step",), "<f8", units.get(name, power), meaning)
         return columns
-
-    def row_shapes(self) -> dict[str, tuple[int, ...]]:
-        """The shape of one scenario's entry in each variable."""
-        sizes = {name: len(labels) for name, labels in self.coordinates().items()}
-        return {name: tuple(sizes[dim] for dim in column.dims) for name, column in self.columns().items()}
-
-    def row_bytes(self) -> int:
-        """What one scenario takes, in memory or on disk."""
-        shapes = self.row_shapes()
-        return sum(math.prod(shapes[k]) * np.dtype(c.dtype).itemsize for k, c in self.columns().items())
 
 
 def input_column(series: str) -> str:

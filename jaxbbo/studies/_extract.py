@@ -24,11 +24,12 @@ from jaxbbo.model._names import unit_names
 from jaxbbo.model._plant import Plant, build_plants, layout_of
 from jaxbbo.model._weather import base_series
 from jaxbbo.report._folder import read_json
+from jaxbbo.scenarios._grid import apply_sweep, probes, search_key
 from jaxbbo.scenarios._origins import key_of, restore_case
+from jaxbbo.scenarios._results import FileResults
+from jaxbbo.scenarios._store import CASES, RESULTS
 from jaxbbo.studies._columns import input_column
-from jaxbbo.studies._design import apply_sweep, probes, search_key
-from jaxbbo.studies._results import FileResults
-from jaxbbo.studies._store import CASES, RESULTS, STUDY
+from jaxbbo.studies._design import STUDY
 
 _SAME = 1e-9  # relative: figures that differ by less came from the same schedule
 

@@ -17,8 +17,8 @@ from jaxbbo.studies._summary import EXTRA_FIGURES, FIGURES, study_summary
 
 if TYPE_CHECKING:
     from jaxbbo.scenarios._axes import Axis
+    from jaxbbo.scenarios._results import FileResults
     from jaxbbo.studies._columns import ResultSchema
-    from jaxbbo.studies._results import FileResults
 
 KIND = "study"
 SCENARIOS = "scenarios.csv"

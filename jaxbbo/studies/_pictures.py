@@ -30,8 +30,8 @@ from jaxbbo.studies._summary import FIGURES, LEVELS, along, left_out, quantiles
 
 if TYPE_CHECKING:
     from jaxbbo.scenarios._axes import Axis
+    from jaxbbo.scenarios._results import FileResults
     from jaxbbo.studies._columns import ResultSchema
-    from jaxbbo.studies._results import FileResults
 
 _FRONTS_DRAWN = 2000
 _CAPS = 400  # emission caps at which the bands are measured

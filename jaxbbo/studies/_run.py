@@ -1,33 +1,29 @@
-"""Run a checked study from its first missing scenario to its last file."""
+"""Run a checked study, in memory or in a folder."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Generator, Sequence
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxbbo._devices import free_host_bytes
 from jaxbbo.dispatch._program import Program, program_for
 from jaxbbo.report._folder import PathLike
-from jaxbbo.report._progress import note
 from jaxbbo.scenarios._axes import whole_number
 from jaxbbo.scenarios._machine import Span
-from jaxbbo.scenarios._workers import Execution, Workers, find_workers, run_chunks
+from jaxbbo.scenarios._run import Reports, Solver, solve_in_folder, solve_in_memory
+from jaxbbo.scenarios._store import Store
+from jaxbbo.scenarios._workers import Execution, Workers, run_chunks
 from jaxbbo.studies._chunks import chunk_size, cut
 from jaxbbo.studies._design import Design
 from jaxbbo.studies._files import finished_summary, report_names, write_reports
-from jaxbbo.studies._results import MemoryResults
-from jaxbbo.studies._store import CASES, RESULTS, Store, check_memory
 
 if TYPE_CHECKING:
     import xarray
 
     from jaxbbo.studies._solve import Rows
 
-# Takes the spans that are done, and yields each further span with its rows.
-Solver = Callable[[Sequence[Sequence[int]]], Generator[tuple[Span, "Rows"], None, None]]
 _MOST_PADDING = 256
 
 
@@ -40,7 +36,7 @@ def _solver(design: Design, execution: Execution, workers: Workers) -> Solver:
         # A small study is padded to it, so that studies of several sizes can share a compilation.
         return min(whole_number("chunk_size", execution.chunk_size, 1), max(design.count, _MOST_PADDING))
 
-    def solve(done: Sequence[Sequence[int]]) -> Generator[tuple[Span, Rows], None, None]:
+    def solve(done: Sequence[Sequence[int]], _: Path | None) -> Generator[tuple[Span, Rows], None, None]:
         chunks, solved = cut(design, size_of, done), sum(stop - start for start, stop in done)
         return run_chunks(workers, solve_here, chunks, execution, total=design.count, done=solved)
 
@@ -51,12 +47,7 @@ def _solver(design: Design, execution: Execution, workers: Workers) -> Solver:
 
 def run_in_memory(design: Design, execution: Execution) -> xarray.Dataset:
     """Solve every scenario, and write nothing."""
-    check_memory(design, free_host_bytes())
-    with find_workers(execution) as workers:
-        solve, results = _solver(design, execution, workers), MemoryResults(design)
-        for _, rows in solve([]):
-            results.write(rows)
-    return results.dataset().assign_attrs(devices=workers.machine.description)
+    return solve_in_memory(design, execution, partial(_solver, design, execution))
 
 
 def run_in_folder(
@@ -64,22 +55,11 @@ def run_in_folder(
 ) -> tuple[Path, dict[str, Any]]:
     """Solve what the folder lacks, and write its reports. Gives results.nc and the summary."""
     names = report_names(design.axes, design.schema.objectives, plots)
-    store = Store(out, design, names)
-    if store.solved and (store.path / CASES).exists() and (content := finished_summary(store.path, names)):
-        if execution.progress:
-            note("This study is already finished")
-        return store.path / RESULTS, content
-    with ExitStack() as stack:
-        if not store.solved:
-            workers = stack.enter_context(find_workers(execution))
-            solve = _solver(design, execution, workers)
-        stack.enter_context(store.running())
-        if not store.solved:  # another run may have finished it meanwhile
-            for span, rows in stack.enter_context(closing(solve(store.done))):
-                store.write(span, rows, workers.machine.description)
-            store.seal()
-        details = {
-            "devices": "; ".join(store.devices),
-            "settings": {"seed": design.seed} | asdict(design.settings),
-        }
-        return store.path / RESULTS, write_reports(store.path, store.results, design.schema, details, plots)
+
+    def write(store: Store) -> dict[str, Any]:
+        settings = {"seed": design.seed} | asdict(design.settings)
+        details = {"devices": "; ".join(store.devices), "settings": settings}
+        return write_reports(store.path, store.results, design.schema, details, plots)
+
+    reports = Reports(names, lambda folder: finished_summary(folder, names), write)
+    return solve_in_folder(design, execution, partial(_solver, design, execution), out, reports)

@@ -20,9 +20,9 @@ from jaxbbo.model._names import unit_names
 from jaxbbo.model._plant import Plant, build_plants
 from jaxbbo.model._weather import base_series
 from jaxbbo.scenarios._forecast import sample_series
+from jaxbbo.scenarios._grid import apply_sweep, empty_rows, search_key
 from jaxbbo.studies._chunks import Chunk
 from jaxbbo.studies._columns import CAUSE_BYTES, input_column
-from jaxbbo.studies._design import apply_sweep, search_key
 
 if TYPE_CHECKING:
     from jaxbbo.bound._certify import Bounds
@@ -177,11 +177,7 @@ def complete(started: Started) -> Rows:
     """Wait for a chunk, check it in float64, and give each variable's rows. Only what passed is in them."""
     chunk, schema = started.chunk, started.chunk.schema
     fronts = _checked(chunk.program, started.plants, started.found)
-    count, solved, shapes = len(chunk.numbers), fronts.count > 0, schema.row_shapes()
-    rows = {name: np.zeros((count, *shapes[name]), column.dtype) for name, column in schema.columns().items()}
-    for values in rows.values():
-        if values.dtype.kind == "f":
-            values[...] = np.nan
+    solved, rows = fronts.count > 0, empty_rows(schema, len(chunk.numbers))
 
     named = named_points(fronts.cost, fronts.emission, money=schema.emission_unit == schema.currency)
     cost, emission = _kept(fronts.cost, named), _kept(fronts.emission, named)

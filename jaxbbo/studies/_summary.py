@@ -16,7 +16,7 @@ from jaxbbo.report._text import figure, plain, table
 
 if TYPE_CHECKING:
     from jaxbbo.scenarios._axes import Axis
-    from jaxbbo.studies._results import FileResults
+    from jaxbbo.scenarios._results import FileResults
 
 FIGURES = ("min_cost", "min_emission", "compromise_cost", "compromise_emission")
 EXTRA_FIGURES = ("compromise_shed", "gap")

@@ -17,8 +17,7 @@ import xarray as xr
 
 import jaxbbo
 from jaxbbo import InputError
-from jaxbbo.scenarios import _cluster
-from jaxbbo.studies import _store
+from jaxbbo.scenarios import _cluster, _store
 
 distributed = pytest.importorskip("distributed")
 

@@ -13,8 +13,8 @@ import jaxbbo
 from jaxbbo.commands._study import run_extract
 from jaxbbo.dispatch._settings import Settings
 from jaxbbo.scenarios._origins import find_origins
+from jaxbbo.scenarios._store import Store
 from jaxbbo.studies._design import Design
-from jaxbbo.studies._store import Store
 
 SHARED = Path(__file__).parents[3] / "shared" / "inputs"
 PLANT = """

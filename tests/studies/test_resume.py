@@ -10,7 +10,8 @@ from unittest.mock import Mock
 import pytest
 
 from jaxbbo import InputError
-from jaxbbo.studies import _results, _solve
+from jaxbbo.scenarios import _results
+from jaxbbo.studies import _solve
 
 SAMPLES = 40
 SHOWN = ("results.nc", "scenarios.csv", "summary.json")
@@ -116,7 +117,7 @@ def test_a_running_study_is_refused_and_a_killed_one_resumes(
     # The child halts itself in the middle of its third chunk's write.
     script = f"""
 import os, signal, jaxbbo
-from jaxbbo.studies._results import FileResults
+from jaxbbo.scenarios._results import FileResults
 write = FileResults.write
 def halting(self, rows):
     write(self, rows)
@@ -161,7 +162,7 @@ def test_a_later_release_resumes_the_study(run, unbroken, tmp_path, solved, monk
     with pytest.raises(KeyboardInterrupt):
         break_third_chunk(run, tmp_path, KeyboardInterrupt())
     solved.clear()
-    monkeypatch.setattr("jaxbbo.studies._store.__version__", "99.0.0")
+    monkeypatch.setattr("jaxbbo.scenarios._store.__version__", "99.0.0")
     run(tmp_path)
     assert solved == list(range(16, SAMPLES))
     assert contents(tmp_path, ["scenarios.csv"]) == contents(unbroken, ["scenarios.csv"])

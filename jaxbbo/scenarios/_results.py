@@ -1,4 +1,4 @@
-"""Where a study's variables are held: in memory, or in a netCDF file that is filled in place.
+"""Where a job's variables are held: in memory, or in a netCDF file that is filled in place.
 
 Every variable of the file is one contiguous block whose place is fixed when the file is made. Rows are then
 written and read as plain bytes: a crash cannot damage the structure, and no step needs the whole in memory.
@@ -21,13 +21,12 @@ from jaxbbo._errors import InputError
 from jaxbbo.case._clock import zone_of
 from jaxbbo.report._folder import FORMAT
 from jaxbbo.scenarios._axes import Axis
-from jaxbbo.studies._columns import Column
+from jaxbbo.scenarios._grid import Column, ScenarioGrid, row_bytes, row_shapes
 
 if TYPE_CHECKING:
     import xarray
 
     from jaxbbo.case._schema import Case
-    from jaxbbo.studies._design import Design
 
 _STRUCTURE_BYTES = 2**20
 _CLOCK_BYTES = 80  # for each case
@@ -48,11 +47,12 @@ class _Encoded(NamedTuple):
     attrs: dict[str, str]
 
 
-def _encode(name: str, dims: tuple[str, ...], shape: tuple[int, ...], column: Column) -> _Encoded:
+def _encode(name: str, dims: tuple[str, ...], shape: tuple[int, ...], column: Column, index: str) -> _Encoded:
+    """`index` is the variable that numbers the scenarios."""
     dims, dtype = (*dims, *column.dims), np.dtype(column.dtype)
     attrs = {"long_name": column.meaning} | ({"units": column.unit} if column.unit else {})
-    if name not in ("scenario", *_CLOCK):
-        attrs["coordinates"] = "scenario"
+    if name not in (index, *_CLOCK):
+        attrs["coordinates"] = index
     if dtype.kind == "S":
         dims, shape = (*dims, f"{name}_byte"), (*shape, dtype.itemsize)
         return _Encoded(dims, shape, np.dtype("S1"), attrs | {"_Encoding": "utf-8"})
@@ -65,10 +65,10 @@ def _extent(axes: Sequence[Axis]) -> tuple[tuple[str, ...], tuple[int, ...]]:
     return tuple(axis.dimension for axis in axes), tuple(len(axis.labels) for axis in axes)
 
 
-def _variables(design: Design) -> Iterator[tuple[str, _Encoded]]:
-    (dims, shape), shapes = _extent(design.axes), design.schema.row_shapes()
+def _variables(design: ScenarioGrid) -> Iterator[tuple[str, _Encoded]]:
+    (dims, shape), shapes = _extent(design.axes), row_shapes(design.schema)
     for name, column in design.schema.columns().items():
-        yield name, _encode(name, dims, (*shape, *shapes[name]), column)
+        yield name, _encode(name, dims, (*shape, *shapes[name]), column, design.noun)
 
 
 def _start(case: Case) -> str:
@@ -77,7 +77,7 @@ def _start(case: Case) -> str:
     return case.start.replace(tzinfo=zone_of(case.timezone) if case.timezone else None).isoformat()
 
 
-def _clock(design: Design) -> Iterator[tuple[str, _Encoded, np.ndarray]]:
+def _clock(design: ScenarioGrid) -> Iterator[tuple[str, _Encoded, np.ndarray]]:
     """The variables of `_CLOCK` and their values, along the axes on which the cases differ."""
     found = {
         "step_hours": np.array([case.step_hours for case in design.cases], "<f8"),
@@ -88,11 +88,11 @@ def _clock(design: Design) -> Iterator[tuple[str, _Encoded, np.ndarray]]:
         if name not in _extent(design.axes)[0]:  # a swept step is an axis already
             same = (values == values[0]).all()
             column = Column((), values.dtype.str, *_CLOCK[name])
-            encoded = _encode(name, *_extent([] if same else design.case_axes), column)
+            encoded = _encode(name, *_extent([] if same else design.case_axes), column, design.noun)
             yield name, encoded, (values[:1] if same else values).view(encoded.dtype).reshape(encoded.shape)
 
 
-def _coordinates(design: Design) -> Iterator[tuple[str, np.ndarray, dict[str, str]]]:
+def _coordinates(design: ScenarioGrid) -> Iterator[tuple[str, np.ndarray, dict[str, str]]]:
     for axis in design.axes:
         if axis.labels.dtype.kind == "M":
             calendar = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
@@ -103,39 +103,35 @@ def _coordinates(design: Design) -> Iterator[tuple[str, np.ndarray, dict[str, st
         yield name, labels, {}
 
 
-def _attributes(design: Design) -> dict[str, Any]:
-    about = {"format": FORMAT, "jaxbbo": __version__, "case": design.schema.name, "keep": design.schema.keep}
-    return about | {"algorithm": design.settings.algorithm, "study_seed": design.seed}
+def _attributes(design: ScenarioGrid) -> dict[str, Any]:
+    return {"format": FORMAT, "jaxbbo": __version__} | design.attributes()
 
 
-def result_bytes(design: Design) -> int:
-    """A little more than the size of the study's variables."""
+def result_bytes(design: ScenarioGrid) -> int:
+    """A little more than the size of the job's variables."""
     labels = sum(
         axis.labels.nbytes + 48 * len(axis.labels) * (axis.labels.dtype.kind == "U") for axis in design.axes
     )
     return (
-        design.count * design.schema.row_bytes()
-        + labels
-        + _CLOCK_BYTES * len(design.cases)
-        + _STRUCTURE_BYTES
+        design.count * row_bytes(design.schema) + labels + _CLOCK_BYTES * len(design.cases) + _STRUCTURE_BYTES
     )
 
 
 class MemoryResults:
     """The variables as arrays."""
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: ScenarioGrid) -> None:
         self._design = design
-        shapes, columns = design.schema.row_shapes(), design.schema.columns()
+        shapes, columns = row_shapes(design.schema), design.schema.columns()
         self._arrays = {name: np.zeros((design.count, *shapes[name]), c.dtype) for name, c in columns.items()}
 
     def write(self, rows: Mapping[str, np.ndarray]) -> None:
-        """Keep the scenarios that `rows["scenario"]` numbers."""
+        """Keep the scenarios of `rows`, which hold their own numbers."""
         for name, values in rows.items():
-            self._arrays[name][rows["scenario"]] = values
+            self._arrays[name][rows[self._design.noun]] = values
 
     def dataset(self) -> xarray.Dataset:
-        """What `xarray.open_dataset` would give for the same study on disk."""
+        """What `xarray.open_dataset` would give for the same job on disk."""
         import xarray
 
         variables: dict[str, Any] = {
@@ -148,7 +144,7 @@ class MemoryResults:
 
 
 def _reserve(path: Path, size: int) -> None:
-    """Take the disk space now, so that a disk which fills later does not stop the study."""
+    """Take the disk space now, so that a disk which fills later does not stop the job."""
     with path.open("ab") as file:
         if hasattr(os, "posix_fallocate"):
             try:
@@ -159,7 +155,7 @@ def _reserve(path: Path, size: int) -> None:
         os.fsync(file.fileno())
 
 
-def create_results(path: Path, design: Design) -> None:
+def create_results(path: Path, design: ScenarioGrid) -> None:
     """Make the file at its full size, with its labels and no results yet."""
     import h5netcdf
     import h5py
@@ -193,11 +189,11 @@ def create_results(path: Path, design: Design) -> None:
 class FileResults:
     """The variables of a file that `create_results` made, one row a scenario."""
 
-    def __init__(self, path: Path, axes: list[str]) -> None:
-        """`axes` are the names of the study's axes."""
+    def __init__(self, path: Path, axes: list[str], noun: str = "scenario") -> None:
+        """`axes` are the names of the job's axes, and `noun` is the variable that numbers its scenarios."""
         import h5py
 
-        self.path = path
+        self.path, self._noun = path, noun
         self.axes: list[Axis] = []
         self.units: dict[str, str] = {}
         self.labels: dict[str, np.ndarray] = {}
@@ -209,15 +205,15 @@ class FileResults:
                     self._index(name, data, len(axes))
             for name in axes:
                 key = Axis(name, np.zeros(0)).dimension
-                swept = name not in ("case", "member", "day", "sample", "seed")
+                swept = name not in ("case", "member", "day", "sample", "seed", "strategy")
                 labels = self.labels[key].astype("datetime64[D]") if name == "day" else self.labels[key]
                 self.axes.append(Axis(name, labels, self.units[key] if swept else "", swept))
             self.count = math.prod(len(axis.labels) for axis in self.axes)
-            self.read("compromise_cost", self.count - 1)
+            self.read("status", self.count - 1)
         except (OSError, KeyError, TypeError, ValueError, AttributeError, RuntimeError):
             raise InputError(
                 f"{path} is missing, damaged or was saved by another program. "
-                "Remove it, and repeat the study's command to compute it again"
+                "Remove it, and repeat the command that wrote it to compute it again"
             ) from None
 
     def _index(self, name: str, data: Any, rank: int) -> None:
@@ -252,8 +248,8 @@ class FileResults:
         return self.read(name, scenario, scenario + 1)[0]
 
     def write(self, rows: Mapping[str, np.ndarray]) -> None:
-        """Put the scenarios that `rows["scenario"]` numbers on the disk, and wait until they are there."""
-        numbers = rows["scenario"]
+        """Put the scenarios of `rows` on the disk, and wait until they are there."""
+        numbers = rows[self._noun]
         cuts = [0, *(np.flatnonzero(np.diff(numbers) != 1) + 1), len(numbers)]
         with self.path.open("r+b") as file:
             for name, values in rows.items():

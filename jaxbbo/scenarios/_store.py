@@ -1,7 +1,7 @@
-"""A study's folder: what it holds, who is writing to it, and which scenarios are safely on the disk.
+"""A job's folder: what it holds, who is writing to it, and which scenarios are safely on the disk.
 
-`study.json` says which study this is. Until the end, results go into a hidden file of their final size, and
-a chunk counts once it is flushed there and the progress file that lists it has been renamed into place.
+`study.json` or `simulation.json` says which job this is. Until the end, results go into a hidden file of
+their final size. A chunk counts once it is flushed there and the progress file that lists it is in place.
 """
 
 from __future__ import annotations
@@ -24,14 +24,13 @@ from jaxbbo._errors import InputError
 from jaxbbo.dispatch._settings import Settings
 from jaxbbo.report._folder import FORMAT, PathLike, check_folder, claim_folder, explaining, read_json
 from jaxbbo.report._lock import Held, holding
+from jaxbbo.scenarios._grid import ScenarioGrid
 from jaxbbo.scenarios._origins import dump_case
-from jaxbbo.studies._design import Design
-from jaxbbo.studies._files import KIND
-from jaxbbo.studies._results import FileResults, create_results, result_bytes
+from jaxbbo.scenarios._results import FileResults, create_results, result_bytes
 
-STUDY, CASES, RESULTS = "study.json", "cases.jsonl", "results.nc"
+CASES, RESULTS = "cases.jsonl", "results.nc"
 _PARTIAL, _PROGRESS, _LOCK, _NEW = (f".study-{name}" for name in ("partial", "progress", "lock", "new"))
-_CSV_BYTES = 120  # a row of scenarios.csv, less its axes
+_CSV_BYTES = 120  # a row of the table of scenarios, less its axes
 _OTHER_BYTES = 2**21  # pictures and summary
 
 
@@ -42,8 +41,8 @@ def _digest(parts: Iterable[bytes]) -> str:
     return digest.hexdigest()
 
 
-def _identity(design: Design, cases: list[bytes]) -> dict[str, Any]:
-    """What makes a study this one. Not the devices or chunks, nor the release: a later one must resume it."""
+def _identity(design: ScenarioGrid, cases: list[bytes]) -> dict[str, Any]:
+    """What makes a job this one. Not the devices or chunks, nor the release: a later one must resume it."""
     given = (part for name in sorted(design.given) for part in (name.encode(), design.given[name].tobytes()))
     labels = (axis.labels.tobytes() for axis in design.axes if axis.name not in ("sample", "seed"))
     return {
@@ -53,13 +52,12 @@ def _identity(design: Design, cases: list[bytes]) -> dict[str, Any]:
         "case": _digest(itertools.chain(cases, given)),
         "seed": design.seed,
         **dataclasses.asdict(design.settings),
-        "keep": design.schema.keep,
-        "bound": design.schema.bound,
+        **design.identity(),
     }
 
 
-def _replace(path: Path, lines: Iterable[bytes]) -> None:
-    """Write a file whole or not at all."""
+def replace_file(path: Path, lines: Iterable[bytes]) -> None:
+    """Write a file of the folder whole or not at all."""
     new = path.with_name(_NEW)
     try:
         with new.open("wb") as file:
@@ -75,21 +73,21 @@ def _size(amount: float) -> str:
     return f"{amount / 1e9:,.1f} GB" if amount >= 1e9 else f"{amount / 1e6:,.1f} MB"
 
 
-def check_memory(design: Design, free: int) -> None:
-    """Refuse a study that is to be held in memory and does not fit."""
+def check_memory(design: ScenarioGrid, free: int) -> None:
+    """Refuse a job that is to be held in memory and does not fit."""
     if (needed := result_bytes(design)) > free:
         raise InputError(
-            f"the results of {design.count:,} scenarios take {_size(needed)}, and {_size(free)} of memory is "
-            "free. Pass out= to keep them on disk" + ", or keep='named'" * (design.schema.keep == "all")
+            f"the results of {design.count:,} {design.noun}s take {_size(needed)}, "
+            f"and {_size(free)} of memory is free. Pass out= to keep them on disk" + design.room_advice
         )
 
 
 class Store:
-    """The folder of one study. Making it only checks; nothing is written before `running`."""
+    """The folder of one job. Making it only checks; nothing is written before `running`."""
 
-    def __init__(self, out: PathLike, design: Design, reports: Iterable[str]) -> None:
+    def __init__(self, out: PathLike, design: ScenarioGrid, reports: Iterable[str]) -> None:
         """`reports` are the names of the files that will be written at the end."""
-        self._out, self._design = out, design
+        self._out, self._design, self._index = out, design, f"{design.job}.json"
         self._cases = [dump_case(case).encode() for case in design.cases]
         self._identity = _identity(design, self._cases)
         self.done: list[list[int]] = []
@@ -98,7 +96,7 @@ class Store:
             named = isinstance(out, str | os.PathLike) and os.fspath(out) and "\0" not in os.fspath(out)
             self.path = Path(os.path.realpath(os.path.expanduser(out))) if named else Path()
             if not (named and self._is_ours()):
-                self.path = check_folder(out, KIND, [STUDY, CASES, RESULTS, *reports])
+                self.path = check_folder(out, design.command, [self._index, CASES, RESULTS, *reports])
             if not self.solved:
                 self._check_room()
 
@@ -108,10 +106,10 @@ class Store:
         return (self.path / RESULTS).exists()
 
     def _is_ours(self) -> bool:
-        """Whether the folder holds this study. Refuses one that holds another."""
-        if not os.path.lexists(self.path / STUDY):
+        """Whether the folder holds this job. Refuses one that holds another."""
+        if not os.path.lexists(self.path / self._index):
             return False
-        theirs = read_json(self.path / STUDY).get("study")
+        theirs = read_json(self.path / self._index).get(self._design.job)
         # A setting that is newer than the folder had its default there.
         theirs = dataclasses.asdict(Settings()) | (theirs if isinstance(theirs, dict) else {})
         if differs := [key for key, value in self._identity.items() if theirs.get(key) != value]:
@@ -120,7 +118,7 @@ class Store:
                 key not in ("case", "swept values")
             )
             raise InputError(
-                f"{self._out} holds a different study (it differs in {key}{values}). "
+                f"{self._out} holds a different {self._design.job} (it differs in {key}{values}). "
                 "Choose another folder, or remove this one to start again"
             )
         return True
@@ -134,10 +132,9 @@ class Store:
         free = shutil.disk_usage(next(p for p in (self.path, *self.path.parents) if p.exists())).free
         if needed > free:
             raise InputError(
-                f"the {design.count:,} scenarios need {_size(needed)} in {self._out}, and the disk has "
-                f"{_size(free)} free. Free some space, choose another folder, or run fewer scenarios"
-                + ", or use --keep named"
-                * (design.schema.keep == "all")
+                f"the {design.count:,} {design.noun}s need {_size(needed)} in {self._out}, and the disk has "
+                f"{_size(free)} free. Free some space, choose another folder, or run fewer {design.noun}s"
+                + design.room_advice
             )
 
     @contextmanager
@@ -147,13 +144,14 @@ class Store:
             with ExitStack() as held:
                 with explaining(self._out):
                     if not (self.path / _LOCK).exists():
-                        claim_folder(self.path, KIND)
+                        claim_folder(self.path, self._design.command)
                     self._confirm_lock = held.enter_context(holding(self.path / _LOCK))
                     self._open()
                 yield
         except Held:
             raise InputError(
-                f"a study is still running in {self._out}. Wait for it, stop it, or choose another folder"
+                f"a {self._design.job} is still running in {self._out}. "
+                "Wait for it, stop it, or choose another folder"
             ) from None
 
     def _open(self) -> None:
@@ -169,13 +167,15 @@ class Store:
                 (self.path / _PARTIAL).unlink(missing_ok=True)
                 raise
         if not ours:
-            content = {"format": FORMAT, "study": self._identity, "cases": len(self._cases)}
+            content = {"format": FORMAT, self._design.job: self._identity, "cases": len(self._cases)}
             content["jaxbbo"] = __version__
             content["applied"] = self._design.applied
-            _replace(self.path / STUDY, [json.dumps(content, indent=2).encode()])
+            replace_file(self.path / self._index, [json.dumps(content, indent=2).encode()])
         if not (self.path / CASES).exists():
-            _replace(self.path / CASES, self._cases)
-        self.results = FileResults(self.path / (RESULTS if self.solved else _PARTIAL), self._identity["axes"])
+            replace_file(self.path / CASES, self._cases)
+        self.results = FileResults(
+            self.path / (RESULTS if self.solved else _PARTIAL), self._identity["axes"], self._design.noun
+        )
 
     def _read_progress(self) -> None:
         """Progress that cannot be trusted is dropped, and those scenarios are solved again."""
@@ -185,7 +185,8 @@ class Store:
             done = [[int(start), int(stop)] for start, stop in saved["done"]]
             edges = [0, *itertools.chain(*done), self._design.count]
             if not self.solved and edges == sorted(edges):
-                FileResults(self.path / _PARTIAL, self._identity["axes"])  # HDF5 notices a short file
+                # HDF5 notices a short file.
+                FileResults(self.path / _PARTIAL, self._identity["axes"], self._design.noun)
                 self.done = done
 
     def write(self, span: tuple[int, int], rows: Mapping[str, np.ndarray], devices: str) -> None:
@@ -201,7 +202,7 @@ class Store:
             self._confirm_lock()
             self.results.write(rows)
             progress = {"format": FORMAT, "done": done, "devices": self.devices}
-            _replace(self.path / _PROGRESS, [json.dumps(progress).encode()])
+            replace_file(self.path / _PROGRESS, [json.dumps(progress).encode()])
         self.done = done
 
     def seal(self) -> None:

@@ -1,0 +1,289 @@
+"""What a job is made of, checked before any work: its axes, its cases and the shapes of its programs.
+
+Scenarios are numbered along the axes, the last fastest: case or member and day, the swept keys (first those
+that bear on files), the job's own choices, the member of the user's own arrays, sample, seed.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import numpy as np
+
+from jaxbbo._errors import InputError
+from jaxbbo.case._schema import Case
+from jaxbbo.case._values import printable, show
+from jaxbbo.dispatch._program import seed_key
+from jaxbbo.dispatch._settings import Settings
+from jaxbbo.model._layout import Layout, merge_layouts, structure_of
+from jaxbbo.model._names import unit_names
+from jaxbbo.model._plant import layout_of
+from jaxbbo.model._weather import base_series
+from jaxbbo.scenarios._axes import Axis, check_count, read_sweeps, setting_of, sweep_axis, whole_number
+from jaxbbo.scenarios._origins import Origins, needs_files, with_numbers
+
+_MAX_SEED = 2**63 - 1
+_PROBES = 128  # values of one key, and corners of the grid, that are checked beforehand
+
+
+class Column(NamedTuple):
+    """One variable of the results. It lies along the job's axes and then along `dims`."""
+
+    dims: tuple[str, ...]
+    dtype: str  # NumPy's spelling; "S10" is text of up to 10 bytes
+    unit: str
+    meaning: str
+
+
+class Schema(Protocol):
+    """What a job keeps of each scenario."""
+
+    def columns(self) -> dict[str, Column]:
+        """Every variable, by name."""
+
+    def coordinates(self) -> dict[str, np.ndarray]:
+        """The labels of the dimensions that follow the job's axes."""
+
+
+def row_shapes(schema: Schema) -> dict[str, tuple[int, ...]]:
+    """The shape of one scenario's entry in each variable."""
+    sizes = {name: len(labels) for name, labels in schema.coordinates().items()}
+    return {name: tuple(sizes[dim] for dim in column.dims) for name, column in schema.columns().items()}
+
+
+def row_bytes(schema: Schema) -> int:
+    """What one scenario takes, in memory or on disk."""
+    shapes = row_shapes(schema)
+    return sum(math.prod(shapes[k]) * np.dtype(c.dtype).itemsize for k, c in schema.columns().items())
+
+
+def empty_rows(schema: Schema, count: int) -> dict[str, np.ndarray]:
+    """Each variable for `count` scenarios: NaN, or else zero."""
+    shapes = row_shapes(schema)
+    rows = {name: np.zeros((count, *shapes[name]), column.dtype) for name, column in schema.columns().items()}
+    for values in rows.values():
+        if values.dtype.kind == "f":
+            values[...] = np.nan
+    return rows
+
+
+class Part(NamedTuple):
+    """Scenarios that share a case and swept values. Each array has one entry or row a scenario."""
+
+    case: Case
+    swept: dict[str, float]
+    given: dict[str, np.ndarray]
+    samples: np.ndarray | None
+    streams: np.ndarray
+    seeds: np.ndarray
+    chosen: dict[str, Any]  # the label on each of the job's own axes
+
+
+class Subgrid(NamedTuple):
+    """The scenarios that one compiled program solves: a sub-grid of the job."""
+
+    layout: Layout
+    settings: tuple[Settings, ...]  # those that the program must serve
+    places: dict[int, np.ndarray]  # the indices that it takes on some dimensions of `ScenarioGrid.grid`
+    shape: tuple[int, ...]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+
+def search_key(seed: int, sample: int | None) -> np.ndarray:
+    """A scenario's random stream. Without a sample it is that of a lone `solve` with this seed."""
+    return seed_key(seed) if sample is None else seed_key(seed, sample)
+
+
+def apply_sweep(case: Case, settings: Settings, swept: Mapping[str, float]) -> tuple[Case, Settings]:
+    """The case and the settings at one value of each swept key."""
+    values = {key: value for key, value in swept.items() if not setting_of(key)}
+    tuning: dict[str, Any] = {name: value for key, value in swept.items() if (name := setting_of(key))}
+    try:
+        return (
+            with_numbers(case, values) if values else case,
+            dataclasses.replace(settings, **tuning) if tuning else settings,
+        )
+    except InputError as error:
+        place = ", ".join(f"{key}={show(value)}" for key, value in swept.items())
+        raise InputError(f"sweep at {printable(place)}: {error}") from None
+
+
+def probes(sweeps: Sequence[Axis]) -> Iterator[dict[str, float]]:
+    """Each key's values, and the corners of the grid, where keys that limit each other clash first."""
+    names = [axis.name for axis in sweeps]
+    first = tuple(axis.labels[0].item() for axis in sweeps)
+    ends = [(axis.labels.min().item(), axis.labels.max().item()) for axis in sweeps]
+    points = [first, *zip(*ends, strict=True), *itertools.islice(itertools.product(*ends), _PROBES)]
+    for k, axis in enumerate(sweeps):
+        values = [*axis.labels[:: math.ceil(len(axis.labels) / _PROBES)].tolist(), *ends[k]]
+        points += [(*first[:k], value, *first[k + 1 :]) for value in values]
+    return (dict(zip(names, point, strict=True)) for point in dict.fromkeys(points))
+
+
+def _streams(axes: Sequence[Axis]) -> np.ndarray:
+    """A number for each origin. Days and members err independently; listed cases share their errors."""
+    streams = np.zeros((), np.int64)
+    for axis in axes:
+        own = np.zeros(len(axis.labels), np.int64)
+        if axis.name == "member":
+            own = np.arange(1, len(own) + 1)
+        elif axis.name == "day":
+            own = (axis.labels - np.datetime64("0001-01-01") + 1).astype(np.int64) << 32
+        streams = streams[..., None] + own
+    return streams.ravel()
+
+
+class ScenarioGrid:
+    """The checked scenarios of a job. A subclass names the job, and sets the `schema` of its results."""
+
+    command: ClassVar[str]
+    job: ClassVar[str]  # names the folder's files
+    noun: ClassVar[str]  # for one scenario; names the variable that numbers them
+    schema: Schema
+    room_advice = ""  # the job's own way to make its results smaller
+
+    def __init__(
+        self,
+        origins: Origins,
+        settings: Settings,
+        *,
+        seed: int = 0,
+        samples: int | None = None,
+        seeds: int | None = None,
+        sweep: Mapping[str, Any] | None = None,
+        choices: Sequence[Axis] = (),
+    ) -> None:
+        """`choices` are axes that change neither the case nor the settings."""
+        self.settings, self.given, self.seed = settings, origins.given, whole_number("seed", seed, 0)
+        swept = read_sweeps(sweep)
+        for key in swept:
+            if key in origins.keys:
+                raise InputError(printable(f"{key} is both swept and in scenarios: leave one out"))
+            if key.startswith("uncertainty.") and samples is None:
+                raise InputError(printable(f"{key} has no effect without sampled forecasts: add --samples N"))
+        inner = {"member": len(next(iter(self.given.values())))} if self.given else {}
+        for name, size in (("sample", samples), ("seed", seeds)):
+            if size is not None:
+                inner[name] = whole_number(f"{name}s", size, 1)
+        if not (origins.axes or swept or inner or choices):
+            inner["seed"] = 1
+        if self.seed + inner.get("seed", 1) > _MAX_SEED:
+            raise InputError(f"seed is {self.seed}: use a number below {_MAX_SEED - inner.get('seed', 1):,}")
+        outer = {axis.name: len(axis.labels) for axis in (*origins.axes, *choices)}
+        check_count(outer | {key: values.size for key, values in swept.items()} | inner)
+
+        self.cases = origins.load()
+        sweeps = [sweep_axis(key, values, self.cases[0]) for key, values in swept.items()]
+        # Keys that bear on input files are applied now: a worker or an extraction has no such files.
+        self.applied = [
+            axis.name for axis in sweeps if any(needs_files(case, axis.name) for case in self.cases)
+        ]
+        early = [axis for axis in sweeps if axis.name in self.applied]
+        self.sweeps = [axis for axis in sweeps if axis.name not in self.applied]
+        self.cases = [
+            apply_sweep(case, settings, dict(zip(self.applied, values, strict=True)))[0]
+            for case in self.cases
+            for values in itertools.product(*(axis.labels.tolist() for axis in early))
+        ]
+        counted = [Axis(name, np.arange(n) + self.seed * (name == "seed")) for name, n in inner.items()]
+        self.choices = list(choices)
+        self.axes = [*origins.axes, *early, *self.sweeps, *choices, *counted]
+        self.case_axes = [*origins.axes, *early]  # `cases` lie along these
+        self.sampled = samples is not None
+        sizes = [inner.get(name, 1) for name in ("member", "sample", "seed")]
+        # The same numbering as `axes`, with the origins in one dimension and the last three always there.
+        self.grid = (len(self.cases), *(len(axis.labels) for axis in (*self.sweeps, *choices)), *sizes)
+        self.count = math.prod(self.grid)
+        self._streams = _streams(self.case_axes)
+        self.subgrids, self.examples = self._survey()
+
+    def identity(self) -> dict[str, Any]:
+        """The job's own options that change its results."""
+        raise NotImplementedError
+
+    def attributes(self) -> dict[str, Any]:
+        """What the results say of themselves."""
+        raise NotImplementedError
+
+    def _survey(self) -> tuple[list[Subgrid], list[Case]]:
+        """Check the swept values, and find the fewest programs. Also gives a case of each kind."""
+        alike: dict[Any, list[int]] = {}
+        for index, case in enumerate(self.cases):
+            names = *unit_names(case), *base_series(case), case.power_unit, case.currency, case.emission_unit
+            alike.setdefault((layout_of(case), names), []).append(index)
+        layouts: dict[Any, Layout] = {}
+        members: dict[Any, list[int]] = {}
+        tunings: dict[Settings, None] = {}
+        examples = []
+        for indices in alike.values():
+            for swept in probes(self.sweeps):
+                case, settings = apply_sweep(self.cases[indices[0]], self.settings, swept)
+                rows = structure_of(layout := layout_of(case))
+                layouts[rows] = merge_layouts(layouts.get(rows, layout), layout)
+                tunings[settings] = None
+            members.setdefault(rows, []).extend(indices)
+            examples.append(case)
+
+        sizes: list[tuple[dict[int, np.ndarray], int]] = [({}, self.settings.population)]
+        for dimension, axis in enumerate(self.sweeps, 1):
+            if setting_of(axis.name) == "population":
+                sizes = [({dimension: np.array([k])}, size) for k, size in enumerate(axis.labels.tolist())]
+        subgrids = []
+        for (rows, layout), (place, size) in itertools.product(layouts.items(), sizes):
+            places = {0: np.sort(members[rows])} | place
+            shape = tuple(len(places[k]) if k in places else n for k, n in enumerate(self.grid))
+            served = dict.fromkeys(dataclasses.replace(tuning, population=size) for tuning in tunings)
+            subgrids.append(Subgrid(layout, tuple(served), places, shape))
+        return subgrids, examples
+
+    def parts(self, subgrid: Subgrid, start: int, stop: int) -> tuple[np.ndarray, list[Part]]:
+        """The numbers of the scenarios from `start` to `stop` of `subgrid`, and what they are made of."""
+        local = np.unravel_index(np.arange(start, stop), subgrid.shape)
+        place = [subgrid.places[k][index] if k in subgrid.places else index for k, index in enumerate(local)]
+        numbers = np.ravel_multi_index(place, self.grid)
+        origin, *values, member, sample, seed = place
+        streams = self._streams[origin] + (member + 1) * bool(self.given)
+        cuts = np.flatnonzero(np.diff(numbers // math.prod(self.grid[-3:]), prepend=-1, append=-1))
+
+        def labels(axes: Sequence[Axis], indices: Sequence[np.ndarray], row: int) -> dict[str, Any]:
+            return {axis.name: axis.labels[k[row]].item() for axis, k in zip(axes, indices, strict=True)}
+
+        return numbers, [
+            Part(
+                case=self.cases[origin[a]],
+                swept=labels(self.sweeps, values[: len(self.sweeps)], a),
+                given={name: rows[member[a:b]] for name, rows in self.given.items()},
+                samples=sample[a:b] if self.sampled else None,
+                streams=streams[a:b],
+                seeds=seed[a:b] + self.seed,
+                chosen=labels(self.choices, values[len(self.sweeps) :], a),
+            )
+            for a, b in itertools.pairwise(cuts)
+        ]
+
+    def pieces(
+        self, size_of: Callable[[Subgrid], int], done: Sequence[Sequence[int]]
+    ) -> Iterator[tuple[Subgrid, int, tuple[int, int], np.ndarray, list[Part]]]:
+        """Cut all but the sorted spans `done` into chunks: their subgrid, full size, span, numbers and parts.
+
+        A span is a place in the order of work, which goes by subgrid whatever the sizes. `size_of` is asked
+        for each chunk, since a cluster may have changed meanwhile.
+        """
+        first = 0
+        for subgrid in self.subgrids:
+            last = first + subgrid.size
+            edges = [first, *(min(max(edge, first), last) for span in done for edge in span), last]
+            for start, end in zip(edges[::2], edges[1::2], strict=True):
+                while start < end:
+                    size = size_of(subgrid)
+                    stop = min(start + size, end)
+                    yield subgrid, size, (start, stop), *self.parts(subgrid, start - first, stop - first)
+                    start = stop
+            first = last
