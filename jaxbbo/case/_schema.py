@@ -37,7 +37,6 @@ from jaxbbo.case._units import (
 from jaxbbo.case._values import (
     FORMAT,
     MAX_MAGNITUDE,
-    MAX_STEPS,
     MAX_UNITS,
     OMIT_DEFAULT,
     UNIT_TABLES,
@@ -46,6 +45,7 @@ from jaxbbo.case._values import (
     NonNegative,
     Text,
     checked,
+    most_steps,
     nearest,
     number,
     plain,
@@ -309,7 +309,7 @@ class Case(Table):
         found = {slot.key: slot.table[slot.name] for slot in series_in(Case, self)}
         lengths = {key: len(value) for key, value in found.items() if isinstance(value, tuple)}
         if given is not None:
-            steps = _under("steps", whole, given, 1, MAX_STEPS)
+            steps = _under("steps", whole, given, 1, most_steps())
             origin = f"steps is {steps}"
         elif lengths:
             first, steps = next(iter(lengths.items()))
@@ -317,7 +317,7 @@ class Case(Table):
         elif self.start is not None:
             zone = zone_of(self.timezone) if self.timezone else None
             steps = _under("steps", steps_in_day, self.start, zone, self.step_hours)
-            _under("steps", whole, steps, 1, MAX_STEPS)
+            _under("steps", whole, steps, 1, most_steps())
         else:
             steps = 1
         for key, length in lengths.items():

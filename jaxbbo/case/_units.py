@@ -36,6 +36,7 @@ from jaxbbo.case._values import (
     Text,
     Vector,
     checked,
+    in_period,
     number,
     plain,
     series,
@@ -250,7 +251,7 @@ class FlexibleLoad(Table):
     def _check_in(self, context: Context) -> None:
         if self.energy is None:
             return
-        hours = context.steps * context.step_hours
+        hours = 24.0 if in_period() else context.steps * context.step_hours  # a simulation's is for each day
         least, most = hours * np.mean(self.p_min), hours * np.mean(self.p_max)
         if self.energy > most * (1 + 1e-9):
             problem = f"{self.energy:g} is more than the {most:.10g} that p_max allows in {hours:g} h"

@@ -6,7 +6,9 @@ import difflib
 import math
 import numbers
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import partial
@@ -17,12 +19,33 @@ from pydantic import PlainValidator
 
 FORMAT = 1
 MAX_STEPS = 2016
+MAX_PERIOD_STEPS = 400_000  # ten years of quarter-hours fit
 MAX_UNITS = 200
 MAX_FILE_BYTES = 200_000_000
 # The search runs in float32, where the square of anything larger overflows.
 MAX_MAGNITUDE = 1e15
 
 UNIT_TABLES = ("generator", "pv", "wind", "battery", "flexible_load")
+_IN_PERIOD = ContextVar("in_period", default=False)
+
+
+@contextmanager
+def checking_period() -> Iterator[None]:
+    """Check cases as the period of a simulation, which is never solved in one piece."""
+    token = _IN_PERIOD.set(True)
+    try:
+        yield
+    finally:
+        _IN_PERIOD.reset(token)
+
+
+def in_period() -> bool:
+    return _IN_PERIOD.get()
+
+
+def most_steps() -> int:
+    """The limit on the steps of the case that is being checked."""
+    return MAX_PERIOD_STEPS if in_period() else MAX_STEPS
 
 
 class Fault(ValueError):
@@ -97,8 +120,8 @@ def vector(value: Any, low: float = -math.inf, place: str = "item") -> tuple[flo
     value = plain(value)
     if not isinstance(value, list | tuple | range):
         raise ValueError(f"must be a list of numbers, not {show(value)}")
-    if not 0 < len(value) <= MAX_STEPS:
-        raise ValueError(f"has {len(value):,} values; the limit is 1 to {MAX_STEPS:,} {place}s")
+    if not 0 < len(value) <= most_steps():
+        raise ValueError(f"has {len(value):,} values; the limit is 1 to {most_steps():,} {place}s")
     floor = max(low, -MAX_MAGNITUDE)
     if all(type(item) is float and floor <= item <= MAX_MAGNITUDE for item in value):
         return tuple(value)

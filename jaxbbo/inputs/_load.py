@@ -5,12 +5,13 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 from jaxbbo._errors import InputError, InputNotice
 from jaxbbo.case import _schema
 from jaxbbo.case._file_options import FILE_KEYS
 from jaxbbo.case._keys import check_values, parse_assignment
+from jaxbbo.case._values import checking_period
 from jaxbbo.inputs._site import array_notices
 from jaxbbo.inputs._source import Source, bundled_cases, is_file_series, names_files, open_source, source_of
 
@@ -73,6 +74,15 @@ class Case(_schema.Case):
         return changed
 
 
+class PeriodCase(Case):
+    """A plant over the whole period of a simulation, which may have far more steps than a horizon."""
+
+    @classmethod
+    def _build(cls, data: Mapping[str, Any], origin: str = "") -> Self:
+        with checking_period():
+            return super()._build(data, origin)
+
+
 def load_case(
     source: str | os.PathLike[str] | Mapping[str, Any] | _schema.Case,
     *,
@@ -108,6 +118,10 @@ def announce(notices: list[str]) -> None:
 def resolve(source: Source, notices: list[str]) -> Case:
     """The one case that `source` stands for."""
     data = source.data()
+    if source.period is not None:
+        from jaxbbo.inputs._period import PeriodResolver
+
+        return PeriodResolver(PeriodCase, source, data, notices).case(source.member, None)
     if not names_files(data):
         case = Case._build(data, source.label)
         notices += array_notices(case)

@@ -13,7 +13,7 @@ from jaxbbo._errors import InputError
 from jaxbbo.case._clock import local_start, moment, step_seconds, steps_in_day, zone_name, zone_of
 from jaxbbo.case._schema import Case, check_step_hours
 from jaxbbo.case._table import unpack
-from jaxbbo.case._values import MAX_STEPS, plain, printable, series, text, whole
+from jaxbbo.case._values import MAX_STEPS, most_steps, plain, printable, series, text, whole
 from jaxbbo.inputs._columns import Label
 from jaxbbo.inputs._explain import Uncovered, sample
 from jaxbbo.inputs._feed import Feed
@@ -45,7 +45,7 @@ class Resolver(Generic[Built]):
         self.kind, self.source, self.data, self.notices = kind, source, data, notices
         self.step_hours = self._top("step_hours", check_step_hours) or 1.0
         self.step = step_seconds(self.step_hours)
-        self.steps: int | None = self._top("steps", lambda value: whole(value, 1, MAX_STEPS))
+        self.steps: int | None = self._top("steps", lambda value: whole(value, 1, most_steps()))
         self.zone = self._top("timezone", zone_of)
         start = self._top("start", moment)
         currency = self._top("currency", text) or "$"
@@ -137,7 +137,7 @@ class Resolver(Generic[Built]):
 
     def _day_steps(self, start: datetime) -> int:
         count = self._checked("steps", lambda _: steps_in_day(start, self.zone, self.step_hours), None)
-        return int(self._checked("steps", lambda value: whole(value, 1, MAX_STEPS), count))
+        return int(self._checked("steps", lambda value: whole(value, 1, most_steps()), count))
 
     def _year(self) -> int:
         if self.start is not None:
@@ -178,7 +178,7 @@ class Resolver(Generic[Built]):
         example = days[0] if days else f"{to_local(first, self.zone):%Y-%m-%dT%H:%M}"
         raise InputError(
             f"{self._coverage()}, and the case has no start; choose a day, as in --start {example}, "
-            "or solve them all with `study --each-day`"
+            "or solve them all with `study --each-day` or `simulate`"
         )
 
     def horizon(self) -> Horizon:
@@ -202,7 +202,9 @@ class Resolver(Generic[Built]):
         start = datetime(_PLAIN_YEAR, 1, 1)
         if steps is None and not self.lists:
             seconds = max(int(track.ends[-1] - track.starts[0]) for track in tracks)
-            steps = self._checked("steps", lambda n: whole(n, 1, MAX_STEPS), int((seconds + 1) // self.step))
+            steps = self._checked(
+                "steps", lambda n: whole(n, 1, most_steps()), int((seconds + 1) // self.step)
+            )
         if not self.lists:
             start += timedelta(
                 seconds=max(int(track.starts[0]) * (track.kind == "daily") for track in tracks)
@@ -326,7 +328,7 @@ class Resolver(Generic[Built]):
         """The case of one member (the first for None) on one day (its own horizon for None)."""
         data = unpack(self.data)
         notes = list(self.notes)
-        if self.feeds:
+        if self.feeds or self.source.period is not None:
             horizon = self.horizon() if day is None else self.day_horizon(day)
             found = self._series(horizon, member or 0)
             for key, role, table, name in series_slots(data):

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
 from jaxbbo._errors import InputError
 from jaxbbo.case import _schema
-from jaxbbo.inputs._load import Case, announce, resolve
-from jaxbbo.inputs._source import names_files, open_source
+from jaxbbo.case._values import checking_period
+from jaxbbo.inputs._load import Case, PeriodCase, announce, resolve
+from jaxbbo.inputs._source import Period, names_files, open_source
 
 
 @dataclass
@@ -76,3 +77,28 @@ def file_scenarios(
         scenarios.case(member)
     announce([notice for notice in notices if notice not in known])
     return scenarios
+
+
+def period_scenarios(
+    source: str | os.PathLike[str] | Mapping[str, Any] | _schema.Case,
+    period: Period,
+    *,
+    set: Mapping[str, Any] | None = None,
+    weather: str | os.PathLike[str] | None = None,
+    load: str | os.PathLike[str] | None = None,
+) -> FileScenarios:
+    """The members of a case's files, each as one case over all of `period`. A gap raises InputError."""
+    from jaxbbo.inputs._period import PeriodResolver
+
+    notices: list[str] = []
+    with checking_period():
+        opened = open_source(source, set, weather, load, None, notices)
+    if period.start is None and set:
+        period = period._replace(start=set.get("start"))
+    opened = replace(opened, day=None, period=period)
+    resolver = PeriodResolver(PeriodCase, opened, opened.data(), notices)
+    members = resolver.members if opened.member is None else None
+    cases = [resolver.case(member, None) for member in (range(len(members)) if members else [opened.member])]
+    known = source._notices if isinstance(source, _schema.Case) else ()
+    announce([notice for notice in notices if notice not in known])
+    return FileScenarios(members, None, lambda member, _: cases[member or 0])

@@ -8,7 +8,7 @@ import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxbbo._errors import InputError
 from jaxbbo.case._fields import Slot, series_in
@@ -72,6 +72,13 @@ def names_files(data: dict[str, Any]) -> bool:
     )
 
 
+class Period(NamedTuple):
+    """The part of a case's files that is simulated. None is from their start, or to their end."""
+
+    start: Any = None
+    days: int | None = None
+
+
 @dataclass(frozen=True)
 class Source:
     """The tables of a case file and the changes made to them since, in order."""
@@ -83,6 +90,7 @@ class Source:
     # The scenario of the files that a case stands for, if it is one.
     member: int | None = None
     day: Any = None
+    period: Period | None = None
 
     def changed(self, values: Mapping[str, Any]) -> Source:
         """With `values` set too. Their paths count from the working folder, if they exist there."""
