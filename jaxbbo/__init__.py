@@ -28,6 +28,7 @@ _HOMES = {
     "solve": "_solve",
     "Result": "_result",
     "study": "studies._study",
+    "simulate": "simulation._simulate",
     "use_all_devices": "_devices",
     "plan": "planning._plan",
     "Problem": "search._minimize",

@@ -1,5 +1,6 @@
 """The `jaxbbo` command. Each command imports what it needs, so that `--help` is instant."""
 
+import os
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -15,7 +16,11 @@ from jaxbbo.report._pick import check_rule
 
 __all__ = ["main"]
 
-_COMPILING = ("solve", "study", "plan", "extract")
+_COMPILING = ("solve", "study", "plan", "simulate", "extract")
+_Sweep = Annotated[
+    list[str] | None, o.option("KEY=VALUES", "Vary a number over 80,160,320 or 80:320:7. Repeatable.")
+]
+_Scheduler = Annotated[str | None, o.option("ADDRESS", "Run on the workers of a dask scheduler.")]
 _app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
@@ -87,14 +92,12 @@ def _study(
     out: o.Out = None,
     samples: Annotated[int | None, o.option("N", "Draw N forecasts of the weather, load and price.")] = None,
     seeds: Annotated[int | None, o.option("N", "Solve each scenario with N seeds.")] = None,
-    sweep: Annotated[
-        list[str] | None, o.option("KEY=VALUES", "Vary a number over 80,160,320 or 80:320:7. Repeatable.")
-    ] = None,
+    sweep: _Sweep = None,
     each_day: Annotated[
         bool, typer.Option("--each-day", help="Solve every day that the files cover.")
     ] = False,
     keep: Annotated[str, o.option("named|all", "Which schedules of each front to keep.")] = "named",
-    scheduler: Annotated[str | None, o.option("ADDRESS", "Run on the workers of a dask scheduler.")] = None,
+    scheduler: _Scheduler = None,
     assignments: o.Assignments = None,
     weather: o.Weather = None,
     load: o.Load = None,
@@ -178,18 +181,71 @@ def _plan(
     raise typer.Exit(status)
 
 
+@_app.command("simulate")
+def _simulate(
+    case: o.Source,
+    out: o.Out = None,
+    start: o.Start = None,
+    days: Annotated[int | None, o.option("N", "Stop after N days. By default, where the files end.")] = None,
+    every: Annotated[float, o.option("HOURS", "What each window keeps.")] = 24,
+    lookahead: Annotated[float, o.option("HOURS", "What each window sees beyond that.")] = 12,
+    emission_price: Annotated[
+        str, o.option("VALUES", "Count emission as cost, at each of these prices.")
+    ] = "0",
+    strategy: Annotated[str, o.option("NAMES", "Any of optimal,load-following,cycle-charging.")] = "optimal",
+    forecast: Annotated[str, o.option("perfect|sampled", "What generators are committed on.")] = "perfect",
+    sweep: _Sweep = None,
+    seeds: Annotated[int | None, o.option("N", "Run each design with N seeds, and their forecasts.")] = None,
+    scheduler: _Scheduler = None,
+    assignments: o.Assignments = None,
+    weather: o.Weather = None,
+    load: o.Load = None,
+    seed: o.Seed = 0,
+    effort: o.Effort = Settings.effort,
+    plots: o.Plots = True,
+    device: o.Device = None,
+) -> None:
+    """Run a plant through a year, and compare designs. The same command resumes it."""
+    from jaxbbo.commands._simulate import run_simulate
+
+    status = run_simulate(
+        case,
+        o.destination(out, case, "-simulation"),
+        days=days,
+        every=every,
+        lookahead=lookahead,
+        emission_price=emission_price,
+        strategy=strategy,
+        forecast=forecast,
+        sweep=sweep or (),
+        seed=seed,
+        seeds=seeds,
+        effort=effort,
+        plots=plots,
+        scheduler=scheduler,
+        device=device,
+        **o.reading(assignments, weather, load, start),
+    )
+    raise typer.Exit(status)
+
+
 @_app.command("extract")
 def _extract(
-    study: Annotated[str, typer.Argument(metavar="STUDY_DIR", help="The folder of a study.")],
-    scenario: Annotated[int, typer.Argument(metavar="K", help="A scenario's number in scenarios.csv.")],
+    study: Annotated[str, typer.Argument(metavar="STUDY_DIR", help="The folder of a study or a simulation.")],
+    scenario: Annotated[int, typer.Argument(metavar="K", help="A number in scenarios.csv or runs.csv.")],
     out: o.Out = None,
     bound: o.Bound = False,
     plots: o.Plots = True,
 ) -> None:
-    """Write one scenario of a study as a `solve` folder."""
+    """Write one scenario of a study as a `solve` folder, or the timeline of one simulated run."""
+    from jaxbbo.commands._simulate import run_extract_run
     from jaxbbo.commands._study import run_extract
+    from jaxbbo.simulation._extract import holds_simulation
 
-    run_extract(Path(study), scenario, o.destination(out, study, f"-{scenario}"), plots=plots, bound=bound)
+    folder, destination = Path(os.path.expanduser(study)), o.destination(out, study, f"-{scenario}")
+    if holds_simulation(folder):
+        raise typer.Exit(run_extract_run(folder, scenario, destination, plots=plots, bound=bound))
+    run_extract(folder, scenario, destination, plots=plots, bound=bound)
 
 
 @_app.command("pick")

@@ -58,7 +58,7 @@ def run_study(
 
 def run_extract(folder: Path, scenario: int, out: Path, *, plots: bool = True, bound: bool = False) -> None:
     """Write scenario `scenario` of the study in `folder` as a `solve` folder, and print its named points."""
-    found = read_scenario(folder.expanduser(), scenario)
+    found = read_scenario(folder, scenario)
     check_destination(found.case, out, bound=bound or "cost_bound" in found.results, plots=plots)
     with warnings.catch_warnings(action="ignore", category=InputNotice):
         use_all_devices()

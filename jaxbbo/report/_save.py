@@ -47,6 +47,17 @@ def input_files(case: Case, folder: PathLike, known: Sequence[Path] = ()) -> lis
     return files
 
 
+def check_names(case: Case) -> None:
+    """Raise `InputError` unless each unit's name can head a column."""
+    for name in unit_names(case):
+        # Escaping the heading would leave a column that no program finds under the unit's name.
+        if cell(name) != name:
+            raise InputError(
+                f"a spreadsheet would run the unit name {name!r} as a formula. "
+                "Give it a name that does not begin with =, +, - or @"
+            )
+
+
 def check_destination(
     case: Case,
     folder: PathLike,
@@ -57,13 +68,7 @@ def check_destination(
     inputs: Sequence[Path] = (),
 ) -> None:
     """Raise `InputError` unless a result of `case` can be saved in `folder` without harm to its inputs."""
-    for name in unit_names(case):
-        # Escaping the heading would leave a column that no program finds under the unit's name.
-        if cell(name) != name:
-            raise InputError(
-                f"a spreadsheet would run the unit name {name!r} as a formula. "
-                "Give it a name that does not begin with =, +, - or @"
-            )
+    check_names(case)
     names = ["front.csv", "schedules.csv", SUMMARY, "case.toml", *["prices.csv"] * bound]
     if plots:
         names += ["report.html", "front.png"]

@@ -24,7 +24,7 @@ from jaxbbo.report._text import figure, label, shorten
 _MOST_LAYERS = 48
 _NAME_WIDTH = 26
 _LEGEND_ROW = 0.172  # inches
-_COLOURS = {
+UNIT_COLOURS = {
     "generator": (style.BLUE, style.RED, "#8c6d46", "#1b3a5c", "#c49a6c", "#7f7fbf"),
     "pv": ("#f2c230", "#f7e07a", style.ORANGE),
     "wind": (style.SKY, "#a8d8f0", "#2f9fb5"),
@@ -53,14 +53,16 @@ def _legible(names: Sequence[str]) -> dict[str, str]:
 def _layers(solution: Solution) -> list[_Layer]:
     """What is stacked, from the axis outwards. It is the same at every point, so that pictures compare."""
     case = solution.case
-    units = [(kind, unit.name) for kind in _COLOURS for unit in getattr(case, kind)]
+    units = [(kind, unit.name) for kind in UNIT_COLOURS for unit in getattr(case, kind)]
     row = {name: index for index, name in enumerate(solution.names)}
     activity = np.abs(solution.power).sum((1, 2))
     quiet = sorted((row[name] for _, name in units), key=lambda index: -activity[index])[_MOST_LAYERS - 1 :]
     quiet = quiet if len(quiet) > 1 else []
     units = [(kind, name) for kind, name in units if row[name] not in quiet]
-    if all(len(getattr(case, kind)) <= len(colours) for kind, colours in _COLOURS.items()):
-        colours: Any = [c for kind, family in _COLOURS.items() for c in family[: len(getattr(case, kind))]]
+    if all(len(getattr(case, kind)) <= len(colours) for kind, colours in UNIT_COLOURS.items()):
+        colours: Any = [
+            c for kind, family in UNIT_COLOURS.items() for c in family[: len(getattr(case, kind))]
+        ]
     else:  # a stride keeps the shades of one hue from lying side by side
         maps = [(colormaps[name], step) for name, step in (("tab20", 1), ("tab20b", 7), ("tab20c", 7))]
         colours = cycle(shades(index * step % 20) for shades, step in maps for index in range(20))

@@ -66,13 +66,13 @@ def whole_number(name: str, value: Any, low: int) -> int:
     return int(value)
 
 
-def check_count(sizes: Mapping[str, int]) -> None:
+def check_count(sizes: Mapping[str, int], job: str, noun: str, most: int) -> None:
     """Refuse axes whose product passes the limit."""
-    if (count := math.prod(sizes.values())) > MAX_SCENARIOS:
+    if (count := math.prod(sizes.values())) > most:
         factors = " x ".join(f"{size:,} {name}" for name, size in sizes.items())
         raise InputError(
-            printable(f"the study has {count:,} scenarios ({factors}), and the limit is {MAX_SCENARIOS:,}. ")
-            + "Shorten an axis, or split it into several studies"
+            printable(f"the {job} has {count:,} {noun}s ({factors}), and the limit is {most:,}. ")
+            + "Shorten an axis, or split it into several"
         )
 
 
@@ -143,6 +143,18 @@ def sweep_axis(key: str, values: Span | np.ndarray, case: Case) -> Axis:
     if key.partition(".")[0] == "algorithm" and not setting_of(key) and "algorithm" not in unit_names(case):
         known = [f"algorithm.{name}" for name in SETTINGS]
         raise InputError(printable(f"{key} is no setting that can be swept; {nearest(key, known)}"))
+    return Axis(key, _labels(key, values), unit_of(key, case), swept=True)
+
+
+def number_labels(name: str, values: Any, most: int) -> np.ndarray:
+    """The labels of an option that takes up to `most` numbers, written as those of a sweep are."""
+    found = _read(name, values)
+    if found.size > most:
+        raise InputError(f"{name} has {found.size:,} values, and the limit is {most:,}: give fewer")
+    return _labels(name, found)
+
+
+def _labels(key: str, values: Span | np.ndarray) -> np.ndarray:
     if isinstance(values, Span):
         largest = max(abs(values.first), abs(values.last))
         # So that 0.1:0.5:5 holds 0.3, and not its neighbour.
@@ -155,4 +167,4 @@ def sweep_axis(key: str, values: Span | np.ndarray, case: Case) -> Axis:
     if counts.max() > 1:
         raise InputError(printable(f"sweep of {key} repeats {distinct[counts.argmax()]:g}: list each once"))
     whole = (values % 1 == 0).all() and np.abs(values).max() < 2**53
-    return Axis(key, values.astype(np.int64) if whole else values, unit_of(key, case), swept=True)
+    return values.astype(np.int64) if whole else values

@@ -61,13 +61,24 @@ def sample_series(
     tells apart forecasts which should err independently. `around` replaces the case's own series, (T,) or
     (n, T), as the forecast.
     """
+    return with_errors(case, base_series(case) | dict(around or {}), seed, samples, stream)
+
+
+def with_errors(
+    case: Case,
+    forecast: Mapping[str, np.ndarray],
+    seed: int,
+    samples: Sequence[int] | np.ndarray,
+    stream: int | np.ndarray = 0,
+    spread: float | np.ndarray = 1.0,
+) -> dict[str, np.ndarray]:
+    """`sample_series` round the series of `forecast`, with each sigma times `spread`, () or (T,)."""
     numbers = np.asarray(samples, np.int64)
-    forecast = base_series(case) | dict(around or {})
     z = _errors(case, seed, numbers, np.broadcast_to(stream, numbers.shape))
 
     def factor(quantity: str) -> np.ndarray:
         variance = math.log1p(getattr(case.uncertainty, quantity).sigma ** 2)
-        return np.exp(math.sqrt(variance) * z[quantity] - variance / 2)
+        return np.exp(math.sqrt(variance) * spread * z[quantity] - variance * spread**2 / 2)
 
     def scaled(name: str, quantity: str, ceiling: float | None = None) -> np.ndarray:
         values = forecast[name] * factor(quantity)
@@ -78,7 +89,7 @@ def sample_series(
     if "irradiance" in forecast:
         series["irradiance"] = scaled("irradiance", "irradiance", SOLAR_CONSTANT)
     if (air := forecast.get("temperature")) is not None:
-        sampled = air + case.uncertainty.temperature.sigma * z["temperature"]
+        sampled = air + case.uncertainty.temperature.sigma * spread * z["temperature"]
         series["temperature"] = np.clip(sampled, np.minimum(air, _AIR[0]), np.maximum(air, _AIR[1]))
     if "sell_price" in forecast:
         series["sell_price"] = _sell_price(forecast["sell_price"], forecast["buy_price"], factor("buy_price"))

@@ -23,7 +23,15 @@ from jaxbbo.model._layout import Layout, merge_layouts, structure_of
 from jaxbbo.model._names import unit_names
 from jaxbbo.model._plant import layout_of
 from jaxbbo.model._weather import base_series
-from jaxbbo.scenarios._axes import Axis, check_count, read_sweeps, setting_of, sweep_axis, whole_number
+from jaxbbo.scenarios._axes import (
+    MAX_SCENARIOS,
+    Axis,
+    check_count,
+    read_sweeps,
+    setting_of,
+    sweep_axis,
+    whole_number,
+)
 from jaxbbo.scenarios._origins import Origins, needs_files, with_numbers
 
 _MAX_SEED = 2**63 - 1
@@ -147,6 +155,9 @@ class ScenarioGrid:
     job: ClassVar[str]  # names the folder's files
     noun: ClassVar[str]  # for one scenario; names the variable that numbers them
     schema: Schema
+    most = MAX_SCENARIOS
+    most_steps_held = math.inf  # in all of `cases`
+    how_to_sample: str | None = "add --samples N"  # None where the job samples forecasts in its own way
     room_advice = ""  # the job's own way to make its results smaller
 
     def __init__(
@@ -166,8 +177,10 @@ class ScenarioGrid:
         for key in swept:
             if key in origins.keys:
                 raise InputError(printable(f"{key} is both swept and in scenarios: leave one out"))
-            if key.startswith("uncertainty.") and samples is None:
-                raise InputError(printable(f"{key} has no effect without sampled forecasts: add --samples N"))
+            if key.startswith("uncertainty.") and samples is None and self.how_to_sample:
+                raise InputError(
+                    printable(f"{key} has no effect without sampled forecasts: {self.how_to_sample}")
+                )
         inner = {"member": len(next(iter(self.given.values())))} if self.given else {}
         for name, size in (("sample", samples), ("seed", seeds)):
             if size is not None:
@@ -177,7 +190,8 @@ class ScenarioGrid:
         if self.seed + inner.get("seed", 1) > _MAX_SEED:
             raise InputError(f"seed is {self.seed}: use a number below {_MAX_SEED - inner.get('seed', 1):,}")
         outer = {axis.name: len(axis.labels) for axis in (*origins.axes, *choices)}
-        check_count(outer | {key: values.size for key, values in swept.items()} | inner)
+        outer |= {key: values.size for key, values in swept.items()}
+        check_count(outer | inner, self.job, self.noun, self.most)
 
         self.cases = origins.load()
         sweeps = [sweep_axis(key, values, self.cases[0]) for key, values in swept.items()]
@@ -187,6 +201,13 @@ class ScenarioGrid:
         ]
         early = [axis for axis in sweeps if axis.name in self.applied]
         self.sweeps = [axis for axis in sweeps if axis.name not in self.applied]
+        held = sum(case.steps for case in self.cases) * math.prod(len(axis.labels) for axis in early)
+        if early and held > self.most_steps_held:
+            raise InputError(
+                printable(f"each value of {', '.join(self.applied)} needs its own copy of the series: ")
+                + f"{held:,} steps in all, and the limit is {self.most_steps_held:,}. Sweep fewer values, "
+                "or give the unit a profile and sweep its p_rated"
+            )
         self.cases = [
             apply_sweep(case, settings, dict(zip(self.applied, values, strict=True)))[0]
             for case in self.cases
@@ -252,7 +273,7 @@ class ScenarioGrid:
         streams = self._streams[origin] + (member + 1) * bool(self.given)
         cuts = np.flatnonzero(np.diff(numbers // math.prod(self.grid[-3:]), prepend=-1, append=-1))
 
-        def labels(axes: Sequence[Axis], indices: Sequence[np.ndarray], row: int) -> dict[str, Any]:
+        def labels(axes: Sequence[Axis], indices: Sequence[np.ndarray], row: Any) -> dict[str, Any]:
             return {axis.name: axis.labels[k[row]].item() for axis, k in zip(axes, indices, strict=True)}
 
         return numbers, [

@@ -15,7 +15,8 @@ from jaxbbo.case._schema import Case
 from jaxbbo.case._table import unpack
 from jaxbbo.case._values import UNIT_TABLES, printable, show
 from jaxbbo.inputs import _load
-from jaxbbo.inputs._scenarios import file_scenarios
+from jaxbbo.inputs._scenarios import FileScenarios, file_scenarios, period_scenarios
+from jaxbbo.inputs._source import Period
 from jaxbbo.model._weather import SERIES, base_series
 from jaxbbo.scenarios._axes import Axis
 
@@ -79,9 +80,9 @@ def dump_case(case: Case) -> str:
     return json.dumps(data)
 
 
-def restore_case(line: str | bytes) -> Case:
+def restore_case(line: str | bytes, kind: type[Case] = _load.Case) -> Case:
     """The inverse of `dump_case`."""
-    return _load.Case._build(json.loads(line))
+    return kind._build(json.loads(line))
 
 
 def _arrays(scenarios: Any) -> dict[str, np.ndarray]:
@@ -163,6 +164,13 @@ def _source(source: Any) -> Any:
     return source
 
 
+def _of_files(found: FileScenarios) -> Origins:
+    axes = [] if found.members is None else [Axis("member", np.array(found.members))]
+    axes += [] if found.days is None else [Axis("day", np.array(found.days, "datetime64[D]"))]
+    places = [[None] if labels is None else range(len(labels)) for labels in (found.members, found.days)]
+    return Origins(axes, lambda: [found.case(*place) for place in itertools.product(*places)], {})
+
+
 def find_origins(source: Any, scenarios: Any = None, each_day: bool = False, **options: Any) -> Origins:
     """The origins of a study. `options` are those of `load_case`."""
     if isinstance(source, list | tuple | Mapping):
@@ -170,13 +178,16 @@ def find_origins(source: Any, scenarios: Any = None, each_day: bool = False, **o
             raise InputError("scenarios takes one case, not a list: put the series into the cases")
         return _listed(source, each_day, options)
     found = file_scenarios(_source(source), each_day=each_day, **options)
-    axes = [] if found.members is None else [Axis("member", np.array(found.members))]
-    axes += [] if found.days is None else [Axis("day", np.array(found.days, "datetime64[D]"))]
+    origins = _of_files(found)
     if scenarios is not None:
-        if axes:
+        if axes := origins.axes:
             raise InputError(
                 f"scenarios cannot be combined with the {axes[0].name}s of a file: use one of them"
             )
         return _own_arrays(found.case(None, None), scenarios)
-    places = [[None] if labels is None else range(len(labels)) for labels in (found.members, found.days)]
-    return Origins(axes, lambda: [found.case(*place) for place in itertools.product(*places)], {})
+    return origins
+
+
+def period_origins(source: Any, period: Period, **options: Any) -> Origins:
+    """The origins of a simulation. `options` are those of `load_case`, but for `start`."""
+    return _of_files(period_scenarios(_source(source), period, **options))

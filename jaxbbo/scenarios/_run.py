@@ -21,6 +21,8 @@ from jaxbbo.scenarios._workers import Execution, Workers, find_workers
 if TYPE_CHECKING:
     import xarray
 
+# A small job is padded to the user's chunk size, up to this, so that several jobs can share a compilation.
+MOST_PADDING = 256
 # Takes the spans that are done and the job's folder, if it has one. Yields each further span with its rows.
 Solver = Callable[
     [Sequence[Sequence[int]], Path | None], Generator[tuple[Span, dict[str, np.ndarray]], None, None]

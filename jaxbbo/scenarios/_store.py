@@ -29,6 +29,7 @@ from jaxbbo.scenarios._origins import dump_case
 from jaxbbo.scenarios._results import FileResults, create_results, result_bytes
 
 CASES, RESULTS = "cases.jsonl", "results.nc"
+CHECKPOINT = ".study-checkpoint"  # where a job may keep an unfinished chunk
 _PARTIAL, _PROGRESS, _LOCK, _NEW = (f".study-{name}" for name in ("partial", "progress", "lock", "new"))
 _CSV_BYTES = 120  # a row of the table of scenarios, less its axes
 _OTHER_BYTES = 2**21  # pictures and summary
@@ -167,6 +168,7 @@ class Store:
                 (self.path / _PARTIAL).unlink(missing_ok=True)
                 raise
         if not ours:
+            (self.path / CHECKPOINT).unlink(missing_ok=True)
             content = {"format": FORMAT, self._design.job: self._identity, "cases": len(self._cases)}
             content["jaxbbo"] = __version__
             content["applied"] = self._design.applied
@@ -209,4 +211,5 @@ class Store:
         """Give the results their name, once all are there."""
         assert self.done == [[0, self._design.count]]
         with explaining(self._out):
+            (self.path / CHECKPOINT).unlink(missing_ok=True)
             self.results.path = self.results.path.rename(self.path / RESULTS)

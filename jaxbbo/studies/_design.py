@@ -11,8 +11,6 @@ from jaxbbo.scenarios._grid import ScenarioGrid
 from jaxbbo.scenarios._origins import Origins
 from jaxbbo.studies._columns import ResultSchema, schema_of
 
-STUDY = "study.json"
-
 
 class Design(ScenarioGrid):
     """A checked study. `axes` are the options of a `ScenarioGrid`."""

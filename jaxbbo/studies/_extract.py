@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
-import itertools
 import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,19 +15,19 @@ from jaxbbo._result import Result, result_from
 from jaxbbo.case._schema import Case
 from jaxbbo.dispatch._program import controls_for, program_for
 from jaxbbo.dispatch._settings import Settings
+from jaxbbo.inputs import _load
 from jaxbbo.model._check import examine, feasible, objectives
 from jaxbbo.model._fronts import Fronts
 from jaxbbo.model._layout import Layout, merge_layouts, structure_of
 from jaxbbo.model._names import unit_names
 from jaxbbo.model._plant import Plant, build_plants, layout_of
 from jaxbbo.model._weather import base_series
-from jaxbbo.report._folder import read_json
 from jaxbbo.scenarios._grid import apply_sweep, probes, search_key
-from jaxbbo.scenarios._origins import key_of, restore_case
+from jaxbbo.scenarios._origins import key_of
 from jaxbbo.scenarios._results import FileResults
-from jaxbbo.scenarios._store import CASES, RESULTS
+from jaxbbo.scenarios._stored import Stored, read_stored
 from jaxbbo.studies._columns import input_column
-from jaxbbo.studies._design import STUDY
+from jaxbbo.studies._design import Design
 
 _SAME = 1e-9  # relative: figures that differ by less came from the same schedule
 
@@ -47,21 +45,8 @@ class Scenario(NamedTuple):
     whole: bool  # whether every schedule was kept
 
 
-def _read(folder: Path, content: dict[str, Any], number: int) -> Scenario:
-    study = content["study"]
-    results = FileResults(folder / RESULTS, study["axes"])
-    if not 0 <= number < results.count:
-        raise InputError(f"{folder} has no scenario {number}: use a number from 0 to {results.count - 1}")
-    places = np.unravel_index(number, [len(axis.labels) for axis in results.axes])
-    place = {axis.name: axis.labels[k].item() for axis, k in zip(results.axes, places, strict=True)}
-    with (folder / CASES).open("rb") as lines:
-        case = restore_case(
-            next(itertools.islice(lines, number // (results.count // content["cases"]), None))
-        )
-    settings = Settings(
-        **{field.name: study[field.name] for field in dataclasses.fields(Settings) if field.name in study}
-    )
-    sweeps = [axis for axis in results.axes if axis.swept and axis.name not in content["applied"]]
+def _scenario(found: Stored, number: int) -> Scenario:
+    results, study, place, case, settings, sweeps = found
     layouts = [layout_of(apply_sweep(case, settings, swept)[0]) for swept in probes(sweeps)]
     case, settings = apply_sweep(case, settings, {axis.name: place[axis.name] for axis in sweeps})
     # Stored, not drawn again: another NumPy may draw other numbers.
@@ -78,20 +63,8 @@ def _read(folder: Path, content: dict[str, Any], number: int) -> Scenario:
 
 def read_scenario(folder: Path, number: int) -> Scenario:
     """Scenario `number` of the study in `folder`."""
-    if not (folder / STUDY).is_file():
-        raise InputError(f"{folder} holds no study: name the folder that `jaxbbo study` wrote")
-    content = read_json(folder / STUDY)
-    if not (folder / RESULTS).exists():
-        raise InputError(f"the study in {folder} is not finished: repeat its command to resume it")
-    try:
-        return _read(folder, content, number)
-    except InputError:
-        raise
-    except (OSError, LookupError, TypeError, ValueError, AttributeError, ArithmeticError, StopIteration):
-        raise InputError(
-            f"{folder}: {STUDY} or {CASES} is missing or damaged. Remove {CASES} and repeat the study's "
-            "command, or run the study into another folder"
-        ) from None
+    with read_stored(folder, Design, number, _load.Case) as stored:
+        return _scenario(stored, number)
 
 
 def _kept_fronts(scenario: Scenario, plants: Plant) -> Fronts:

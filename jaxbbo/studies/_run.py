@@ -12,7 +12,7 @@ from jaxbbo.dispatch._program import Program, program_for
 from jaxbbo.report._folder import PathLike
 from jaxbbo.scenarios._axes import whole_number
 from jaxbbo.scenarios._machine import Span
-from jaxbbo.scenarios._run import Reports, Solver, solve_in_folder, solve_in_memory
+from jaxbbo.scenarios._run import MOST_PADDING, Reports, Solver, solve_in_folder, solve_in_memory
 from jaxbbo.scenarios._store import Store
 from jaxbbo.scenarios._workers import Execution, Workers, run_chunks
 from jaxbbo.studies._chunks import chunk_size, cut
@@ -24,8 +24,6 @@ if TYPE_CHECKING:
 
     from jaxbbo.studies._solve import Rows
 
-_MOST_PADDING = 256
-
 
 def _solver(design: Design, execution: Execution, workers: Workers) -> Solver:
     from jaxbbo.studies._solve import solve_here
@@ -33,8 +31,7 @@ def _solver(design: Design, execution: Execution, workers: Workers) -> Solver:
     def size_of(program: Program, count: int) -> int:
         if execution.chunk_size is None:
             return chunk_size(program, design.schema, workers.machine, count, workers.shares, design.settings)
-        # A small study is padded to it, so that studies of several sizes can share a compilation.
-        return min(whole_number("chunk_size", execution.chunk_size, 1), max(design.count, _MOST_PADDING))
+        return min(whole_number("chunk_size", execution.chunk_size, 1), max(design.count, MOST_PADDING))
 
     def solve(done: Sequence[Sequence[int]], _: Path | None) -> Generator[tuple[Span, Rows], None, None]:
         chunks, solved = cut(design, size_of, done), sum(stop - start for start, stop in done)

@@ -1,0 +1,60 @@
+"""What `jaxbbo simulate`, and `jaxbbo extract` on its folder, do once their options are parsed."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from jaxbbo._errors import InputError
+from jaxbbo.commands._process import DONE, INFEASIBLE, in_background, say
+from jaxbbo.report._progress import note, progress
+from jaxbbo.report._text import plain
+from jaxbbo.scenarios._axes import parse_sweeps
+from jaxbbo.scenarios._workers import Execution
+from jaxbbo.simulation._design import Operation, Simulation
+from jaxbbo.simulation._extract import check_destination, extract_run, read_run, with_timeline
+from jaxbbo.simulation._run import run_in_folder
+from jaxbbo.simulation._summary import describe_simulation
+
+
+def _finish(content: Mapping[str, Any], out: Path) -> int:
+    say(f"{describe_simulation(content)}\nThe result is in {plain(out)}\n")
+    if content["best"] is not None:
+        return DONE
+    note(f"error: no run went through its period. {content['cause']}")
+    return INFEASIBLE
+
+
+def run_simulate(
+    source: str,
+    out: Path,
+    *,
+    every: float,
+    lookahead: float,
+    forecast: str,
+    sweep: Sequence[str],
+    plots: bool,
+    scheduler: str | None,
+    device: str | None,
+    **options: Any,
+) -> int:
+    """Run or resume the simulation in `out`, print some of its runs, and return the exit status.
+
+    `sweep` holds the options as typed, KEY=VALUES, and `options` the others of `Simulation`.
+    """
+    design = Simulation(source, Operation(every, lookahead, forecast), sweep=parse_sweeps(sweep), **options)
+    execution = Execution(device, scheduler, progress=True, all_cores=True, attend=in_background)
+    return _finish(run_in_folder(design, execution, out, plots)[1], out)
+
+
+def run_extract_run(folder: Path, number: int, out: Path, *, plots: bool, bound: bool) -> int:
+    """Write run `number` of the simulation in `folder` with its timeline, and return the exit status."""
+    if bound:
+        raise InputError(f"{folder} holds a simulation, whose runs have no bound: leave --bound out")
+    stored = read_run(folder, number)
+    check_destination(out, plots)
+    with progress(f"Extracting run {number}", show=True):
+        stored = in_background(lambda: with_timeline(stored))
+        content = extract_run(stored, out, plots)
+    return _finish(content, out)

@@ -1,0 +1,124 @@
+"""Cut a simulation into batches of runs, and compute them on this process's devices."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxbbo._errors import InputError
+from jaxbbo.dispatch._program import block_size, program_for
+from jaxbbo.dispatch._settings import Settings
+from jaxbbo.model._layout import Layout
+from jaxbbo.scenarios._grid import Part, Subgrid, apply_sweep
+from jaxbbo.scenarios._machine import Machine, Span
+from jaxbbo.simulation._audit import Rows, result_rows
+from jaxbbo.simulation._batch import Batch, Run, Timeline, batch_of, empty_timeline
+from jaxbbo.simulation._columns import RunSchema
+from jaxbbo.simulation._controller import Controller
+from jaxbbo.simulation._design import CYCLE_CHARGING, OPTIMAL, Operation, Simulation
+
+_RUNS_A_CORE = 8  # enough to spread the host's work on each window
+_CONTROLLED_RUNS = 128
+_HOST_BYTES = 2**28  # for the arrays of a chunk
+# For each unit and step: of a run under a solver and under a controller, and of the audit of one run.
+_SOLVER_BYTES, _CONTROLLER_BYTES, _AUDIT_BYTES = 56, 140, 300
+
+
+class Checkpoint(NamedTuple):
+    """How far the runs `numbers` have come."""
+
+    numbers: np.ndarray
+    step: int
+    timeline: Timeline
+
+
+class Chunk(NamedTuple):
+    """All that is needed to simulate some runs, here or on another machine."""
+
+    span: Span
+    numbers: np.ndarray
+    parts: list[Part]
+    layout: Layout  # of the whole period
+    size: int  # what each solve is padded to, so that it compiles once
+    strategy: str
+    settings: Settings
+    operation: Operation
+    schema: RunSchema
+    reports_progress: bool = False  # a cluster's workers give only the result
+    resumed: Checkpoint | None = None
+
+
+class Outcome(NamedTuple):
+    """A chunk that is finished, or else on its way."""
+
+    rows: Rows | None
+    checkpoint: Checkpoint | None
+
+
+def chunk_size(design: Simulation, subgrid: Subgrid, machine: Machine, shares: int) -> int:
+    """How many runs of `subgrid` advance together: as many on every device, in evenly filled chunks."""
+    layout, optimal = subgrid.layout, design.strategy_of(subgrid.places) == OPTIMAL
+    cells = layout.steps * layout.units
+    each = cells * (_SOLVER_BYTES if optimal else _CONTROLLER_BYTES)
+    if (needed := each + cells * _AUDIT_BYTES) > machine.host_bytes:
+        raise InputError(
+            f"a run takes {needed / 1e9:,.1f} GB, and {machine.host_bytes / 1e9:,.1f} GB of memory is free. "
+            "Take a part of the period with --days, or raise step_hours"
+        )
+    devices, most = 1, _CONTROLLED_RUNS
+    if optimal:
+        window = layout._replace(steps=design.operation.windows(design.cases[subgrid.places[0][0]])[0].end)
+        most = max(block_size(program_for(window, subgrid.settings), machine.platform), _RUNS_A_CORE)
+        devices = min(machine.devices, math.ceil(subgrid.size / shares))
+    memory = min(_HOST_BYTES * max(devices / 2, 1), machine.host_bytes / 2)
+    most, share = (
+        max(min(most, int(memory // (each * devices))), 1),
+        math.ceil(subgrid.size / (shares * devices)),
+    )
+    return math.ceil(share / math.ceil(share / most)) * devices
+
+
+def runs_of(parts: Iterable[Part], settings: Settings) -> list[Run]:
+    runs = []
+    for part in parts:
+        case, own = apply_sweep(part.case, settings, part.swept)
+        own = dataclasses.replace(own, emission_price=part.chosen["emission_price"])
+        runs += [Run(case, own, seed) for seed in part.seeds.tolist()]
+    return runs
+
+
+def operate(
+    batch: Batch,
+    timeline: Timeline,
+    strategy: str,
+    operation: Operation,
+    devices: Sequence[Any],
+    size: int,
+    start: int,
+) -> Iterator[int]:
+    """Fill `timeline`, and yield the steps that are done now and then. The solver goes on from `start`."""
+    if strategy != OPTIMAL:
+        return Controller(batch, timeline, cycling=strategy == CYCLE_CHARGING).advance()
+    from jaxbbo.simulation._rolling import RollingHorizon
+
+    horizon = RollingHorizon(batch, timeline, operation.windows(batch.runs[0].case), size, devices)
+    return horizon.advance(start, sampled=operation.forecast == "sampled")
+
+
+def _simulated(chunk: Chunk, devices: Sequence[Any]) -> Iterator[tuple[Span, Outcome]]:
+    batch = batch_of(runs_of(chunk.parts, chunk.settings), chunk.layout)
+    _, start, timeline = chunk.resumed or (None, 0, empty_timeline(len(batch.runs), chunk.layout))
+    for step in operate(batch, timeline, chunk.strategy, chunk.operation, devices, chunk.size, start):
+        if chunk.reports_progress:
+            yield chunk.span, Outcome(None, Checkpoint(chunk.numbers, step, timeline))
+    yield chunk.span, Outcome(result_rows(chunk.schema, chunk.numbers, batch, timeline), None)
+
+
+def simulate_here(chunks: Iterable[Chunk], devices: Sequence[Any]) -> Iterator[tuple[Span, Outcome]]:
+    """Each chunk's outcomes. A checkpoint holds only until the next outcome is asked for."""
+    for chunk in chunks:
+        yield from _simulated(chunk, devices)

@@ -1,0 +1,98 @@
+"""What a simulation keeps of each run: the variables of results.nc, and the columns of runs.csv."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxbbo.case._schema import Case
+from jaxbbo.model._names import energy_unit, unit_names
+from jaxbbo.scenarios._grid import Column
+from jaxbbo.simulation._batch import CAUSE_BYTES
+from jaxbbo.simulation._calendar import Calendar
+
+FEASIBLE, BREAKS_RULES, INFEASIBLE = "feasible", "breaks_rules", "infeasible"
+_TIMELINE_BYTES = 2**28  # the timelines of more runs than fit in this are not kept
+
+
+def variable_name(column: str) -> str:
+    """A column's name in results.nc, where a slash would open a group."""
+    return column.replace("%", "%25").replace("/", "%2F") if "/" in column or "%2" in column else column
+
+
+class RunSchema(NamedTuple):
+    """The names and shapes that all runs share. A shorter timeline is padded with NaN."""
+
+    figures: dict[str, Column]  # one value a run, by its heading in runs.csv
+    details: dict[str, Column]
+    labels: dict[str, np.ndarray]
+
+    def columns(self) -> dict[str, Column]:
+        return {variable_name(name): column for name, column in self.figures.items()} | self.details
+
+    def coordinates(self) -> dict[str, np.ndarray]:
+        return self.labels
+
+
+def _figures(case: Case, sampled: bool) -> dict[str, Column]:
+    money, energy = case.currency, energy_unit(case)
+
+    def number(unit: str, meaning: str) -> Column:
+        return Column((), "<f8", unit, meaning)
+
+    figures = {
+        "run": Column((), "<i8", "", "row of runs.csv"),
+        "status": Column((), "S12", "", f"{FEASIBLE}, {BREAKS_RULES} or {INFEASIBLE}"),
+        "cost": number(money, "operating cost"),
+        "emission": number(case.emission_unit, "emission"),
+        "shed_energy": number(energy, "load that was not served"),
+        "curtailed_energy": number(energy, "PV and wind energy that was not used"),
+        "renewable_share": number(
+            "1", "share of the served energy that neither generators nor grid supplied"
+        ),
+        "served_energy": number(energy, "energy that reached a user"),
+    }
+    if case.grid is not None:
+        figures["peak_import"] = number(case.power_unit, "highest import")
+    for unit in case.generator:
+        figures[f"{unit.name}.fuel"] = number(getattr(unit.fuel, "unit", None) or "", "fuel")
+        figures[f"{unit.name}.run_hours"] = number("h", "running time")
+        figures[f"{unit.name}.starts"] = number("1", "starts")
+    figures |= {f"{unit.name}.cycles": number("1", "full cycles") for unit in case.battery}
+    if case.economics is not None:
+        figures["npc"] = number(money, "net present cost")
+        figures["lcoe"] = number(f"{money}/{energy}", "levelised cost of energy")
+        figures["efficient"] = Column((), "?", "", "serves the load, and no run is both cheaper and cleaner")
+    if sampled:
+        figures["overrides"] = Column((), "<i4", "", "windows whose forecast commitment could not be kept")
+    return figures | {"cause": Column((), f"S{CAUSE_BYTES}", "", "why the run is not feasible")}
+
+
+def schema_of(case: Case, steps: int, count: int, *, sampled: bool) -> RunSchema:
+    """The schema of `count` runs like `case`, of up to `steps` steps."""
+    energy, committed = energy_unit(case), [unit.name for unit in case.generator if unit.commitment]
+    labels: dict[str, Sequence[object]] = {"month": Calendar(case).months, "unit": unit_names(case)}
+    details = {
+        "monthly_energy": Column(("month", "unit"), "<f8", energy, "net energy of each unit's column"),
+        "unit_cost": Column(("unit",), "<f8", case.currency, "each unit's part of the cost"),
+        "unit_emission": Column(("unit",), "<f8", case.emission_unit, "each unit's part of the emission"),
+    }
+    if case.economics is not None:
+        details["serves_load"] = Column((), "?", "", "whether the run meets max_unserved")
+    if (
+        count == 1
+        or count * steps * (8 * len(labels["unit"]) + 5 * len(case._suppliers())) <= _TIMELINE_BYTES
+    ):
+        labels |= {
+            "step": range(steps),
+            "generator": committed,
+            "battery": [unit.name for unit in case.battery],
+        }
+        details["power"] = Column(("unit", "step"), "<f8", case.power_unit, "power, as in timeline.csv")
+        if committed:
+            details["on"] = Column(("generator", "step"), "?", "", "whether the generator runs")
+        if case.battery:
+            details["soc"] = Column(("battery", "step"), "<f4", "1", "state of charge after the step")
+    return RunSchema(_figures(case, sampled), details, {k: np.array(x) for k, x in labels.items() if len(x)})

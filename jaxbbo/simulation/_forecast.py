@@ -1,0 +1,48 @@
+"""What was expected of a window when it began: the true series, with errors that grow with lead time."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jaxbbo._arrays import map_arrays
+from jaxbbo.model._plant import Plant
+from jaxbbo.model._weather import available_power, base_series
+from jaxbbo.scenarios._forecast import with_errors
+from jaxbbo.simulation._batch import Batch
+from jaxbbo.simulation._windows import Window
+
+# The case's sigmas hold a day ahead. Errors grow with the root of the lead time, up to three days.
+_SIGMA_HOURS, _LONGEST_HOURS = 24, 72
+
+
+class Forecaster:
+    """Errors depend only on a run's seed and the window, so every design meets the same ones."""
+
+    def __init__(self, batch: Batch) -> None:
+        self._batch, self._series = batch, [base_series(run.case) for run in batch.runs]
+
+    def expected(self, plants: Plant, window: Window) -> Plant:
+        """The plants of a window, with forecasts in place of their load, renewable power and prices."""
+        layout, steps = self._batch.layout, slice(window.first, window.end)
+        load, sources = plants.load.copy(), map_arrays(np.copy, plants.sources)
+        for row, (run, whole) in enumerate(zip(self._batch.runs, self._series, strict=True)):
+            case = run.case  # cut only where the errors and the sun's path need it: its steps and start
+            cut = {"load": case.load.model_copy(update={"power": case.load.power[steps]})}  # type: ignore[index]
+            case = case.model_copy(update=cut | {"start": self._batch.calendar.time(window.first)})
+            lead = np.minimum(np.arange(1, case.steps + 1) * case.step_hours, _LONGEST_HOURS)
+            true = {name: values[steps] for name, values in whole.items()}
+            drawn = with_errors(case, true, run.seed, [window.first], spread=np.sqrt(lead / _SIGMA_HOURS))
+            series = {name: values[0] for name, values in drawn.items()}
+            load[row] = series["load"] * case.load.scale
+            units = (*case.pv, *case.wind)
+            for source, (unit, power) in enumerate(zip(units, available_power(case, series), strict=True)):
+                sources.low[row, source], sources.high[row, source] = power * (not unit.curtailable), power  # type: ignore[attr-defined]
+            if layout.grid:
+                link = layout.rows("grid").start - layout.source_rows.start
+                sources.price[row, link], sources.sell_price[row, link] = (
+                    series["buy_price"],
+                    series["sell_price"],
+                )
+        if layout.shed:
+            sources.high[:, -1] = load
+        return plants._replace(load=load, sources=sources)

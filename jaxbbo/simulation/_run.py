@@ -1,0 +1,117 @@
+"""Run a checked simulation, in memory or in a folder."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxbbo.report._folder import PathLike
+from jaxbbo.scenarios._axes import whole_number
+from jaxbbo.scenarios._grid import Subgrid
+from jaxbbo.scenarios._machine import Compute, Span
+from jaxbbo.scenarios._run import MOST_PADDING, Reports, Solver, solve_in_folder, solve_in_memory
+from jaxbbo.scenarios._workers import Execution, Workers, run_chunks
+from jaxbbo.simulation._audit import Rows
+from jaxbbo.simulation._calendar import Calendar
+from jaxbbo.simulation._checkpoint import Checkpoints
+from jaxbbo.simulation._chunks import Chunk, Outcome, chunk_size, simulate_here
+from jaxbbo.simulation._design import OPTIMAL, Simulation
+from jaxbbo.simulation._economics import efficient
+from jaxbbo.simulation._files import finished_summary, report_names, write_reports
+
+if TYPE_CHECKING:
+    import xarray
+
+
+class _InDays:
+    """Workers whose spans count the days that were simulated, so that even a lone run shows progress."""
+
+    def __init__(self, workers: Workers, days: int) -> None:
+        self._workers, self._days = workers, days
+        self.machine, self.shares = workers.machine, workers.shares
+
+    def behind(self, chunk: Chunk, step: int) -> int:
+        """The days, of all its runs, that `chunk` has behind it at `step`."""
+        return len(chunk.numbers) * (self._days * step // chunk.layout.steps)
+
+    def map(self, compute: Compute, chunks: Iterable[Chunk]) -> Iterator[tuple[Span, tuple[Chunk, Outcome]]]:
+        begun: dict[Span, tuple[Chunk, int]] = {}
+
+        def noted(chunk: Chunk) -> Chunk:
+            begun[chunk.span] = chunk, self.behind(chunk, chunk.resumed.step if chunk.resumed else 0)
+            return chunk
+
+        for span, outcome in self._workers.map(compute, map(noted, chunks)):
+            chunk, before = begun.pop(span)
+            now = self.behind(chunk, outcome.checkpoint.step if outcome.checkpoint else chunk.layout.steps)
+            if outcome.checkpoint:
+                begun[span] = chunk, now
+            yield (before, now), (chunk, outcome)
+
+
+def _solver(design: Simulation, execution: Execution, workers: Workers) -> Solver:
+    here, days = execution.scheduler is None and execution.client is None, Calendar(design.examples[0]).days
+
+    def size_of(subgrid: Subgrid) -> int:
+        usual = chunk_size(design, subgrid, workers.machine, workers.shares)
+        given = execution.chunk_size
+        return (
+            usual
+            if given is None
+            else min(whole_number("chunk_size", given, 1), max(design.count, MOST_PADDING))
+        )
+
+    def cut(done: Sequence[Sequence[int]], saved: Checkpoints | None) -> Iterator[Chunk]:
+        for subgrid, size, span, numbers, parts in design.pieces(size_of, done):
+            strategy, options = (
+                design.strategy_of(subgrid.places),
+                (design.settings, design.operation, design.schema),
+            )
+            resumed = saved.load(numbers, subgrid.layout) if saved else None
+            yield Chunk(span, numbers, parts, subgrid.layout, size, strategy, *options, here, resumed)
+
+    def solve(done: Sequence[Sequence[int]], folder: Path | None) -> Generator[tuple[Span, Rows], None, None]:
+        saved, counted = Checkpoints(folder) if folder else None, _InDays(workers, days)
+        chunks = cut(done, saved)
+        first = list(itertools.islice(chunks, 1))
+        behind = days * sum(stop - start for start, stop in done)
+        behind += sum(counted.behind(chunk, chunk.resumed.step) for chunk in first if chunk.resumed)
+        counts = {"total": days * design.count, "done": behind}
+        work = run_chunks(
+            counted, simulate_here, itertools.chain(first, chunks), execution, **counts, noun="day"
+        )
+        with closing(work):
+            for _, (chunk, outcome) in work:
+                if outcome.rows is not None:
+                    yield chunk.span, outcome.rows
+                elif saved and chunk.strategy == OPTIMAL:  # a controller is quick enough to start again
+                    saved.save(outcome.checkpoint)
+
+    for subgrid in design.subgrids:  # one that does not fit is refused before anything is written
+        size_of(subgrid)
+    return solve
+
+
+def run_in_memory(design: Simulation, execution: Execution) -> xarray.Dataset:
+    """Simulate every run, and write nothing."""
+    runs = solve_in_memory(design, execution, partial(_solver, design, execution))
+    if "efficient" in runs:
+        figures = (runs[name].values.ravel() for name in ("npc", "emission", "serves_load"))
+        runs["efficient"].values = efficient(*figures).reshape(runs["efficient"].shape)
+    return runs
+
+
+def run_in_folder(
+    design: Simulation, execution: Execution, out: PathLike, plots: bool
+) -> tuple[Path, dict[str, Any]]:
+    """Simulate what the folder lacks, and write its reports. Gives results.nc and the summary."""
+    reports = Reports(
+        report_names(design.count, plots),
+        partial(finished_summary, plots=plots),
+        partial(write_reports, design, plots),
+    )
+    return solve_in_folder(design, execution, partial(_solver, design, execution), out, reports)

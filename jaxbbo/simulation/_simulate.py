@@ -1,0 +1,96 @@
+"""`jaxbbo.simulate`: a plant through a long period, for one design or many."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from jaxbbo._errors import InputError
+from jaxbbo.case._schema import Case
+from jaxbbo.dispatch._settings import Settings
+from jaxbbo.scenarios._workers import Execution
+from jaxbbo.simulation._design import OPTIMAL, Operation, Simulation
+from jaxbbo.simulation._run import run_in_folder, run_in_memory
+
+if TYPE_CHECKING:
+    import xarray
+
+_Path = str | os.PathLike[str]
+
+
+def simulate(
+    case: Case | _Path,
+    *,
+    start: Any = None,
+    days: int | None = None,
+    every: float = Operation.every,
+    lookahead: float = Operation.lookahead,
+    emission_price: float | Sequence[float] | str = 0,
+    strategy: str | Sequence[str] = OPTIMAL,
+    forecast: str = Operation.forecast,
+    sweep: Mapping[str, Any] | None = None,
+    seeds: int | None = None,
+    out: _Path | None = None,
+    plots: bool = True,
+    progress: bool = False,
+    device: str | None = None,
+    client: Any = None,
+    scheduler: str | None = None,
+    chunk_size: int | None = None,
+    set: Mapping[str, Any] | None = None,
+    weather: _Path | None = None,
+    load: _Path | None = None,
+    seed: int = 0,
+    effort: str = Settings.effort,
+) -> xarray.Dataset:
+    """Run a plant through all that its files cover, carrying its state from each step to the next.
+
+    To use every CPU core for several runs, call `use_all_devices()` before JAX computes anything.
+
+    Args:
+        case: A `Case`, a case file or a bundled name. An ensemble in its files gives a `member` axis.
+        start, days: A part of the period: its first day or moment, and its length.
+        every, lookahead: The hours that each window keeps, and the further hours that it sees.
+        emission_price: One price or several, for an axis. Each run minimises cost + this x emission.
+        strategy: One or several of "optimal", "load-following" and "cycle-charging", for an axis.
+        forecast: "perfect", or "sampled" to commit generators on forecasts with errors.
+        sweep: An axis for each dotted key, such as {"BAT.capacity": [0, 500], "PV.p_rated": "100:400:4"}.
+        seeds: The number of runs of each design, for a `seed` axis. Each seed has its own forecast errors.
+        out: A folder to write as `jaxbbo simulate` does. The same call resumes it.
+        chunk_size: Runs that advance together; by default it follows from the devices and their memory.
+        plots, progress, device, client, scheduler, set, weather, load, seed, effort: As in `study`.
+
+    Returns:
+        A dataset with a dimension for each axis, and a variable for each column of runs.csv. The figures are
+        NaN where `status` is "infeasible", and `cause` says why a run is not "feasible". `monthly_energy`
+        holds the months, and `power`, `on` and `soc` the timelines, unless those pass 268 MB in all.
+
+    Raises:
+        InputError: An input is bad, the simulation is past a limit, or `out` holds another one.
+    """
+    for name, flag in {"plots": plots, "progress": progress}.items():
+        if flag not in (True, False):
+            raise InputError(f"{name} is {flag!r}: use True or False")
+    design = Simulation(
+        case,
+        Operation(every, lookahead, forecast),
+        start=start,
+        days=days,
+        emission_price=emission_price,
+        strategy=strategy,
+        sweep=sweep,
+        seed=seed,
+        seeds=seeds,
+        effort=effort,
+        set=set,
+        weather=weather,
+        load=load,
+    )
+    execution = Execution(device, scheduler, client, chunk_size, progress)
+    if out is None:
+        return run_in_memory(design, execution)
+    import xarray
+
+    path, content = run_in_folder(design, execution, out, plots)
+    return xarray.open_dataset(path, engine="h5netcdf").assign_attrs(devices=content["devices"])
