@@ -60,11 +60,10 @@ def _generator_terms(
     if not any(layout.committed):
         return [*terms, running]
     rules, slack = plant.commitment, relaxed.tolerance
+    barred = np.stack([problem.low[states] > 0, problem.high[states] == 0])
     # A unit that is off may still show the tolerance as its power.
     resting = -slack * (np.abs(slope) + (0 if bend is None else slack * np.abs(bend)))
-    paid = np.where(
-        [problem.low[states] > 0, problem.high[states] == 0], np.inf, np.stack([resting, running])
-    )
+    paid = np.where(barred, np.inf, np.stack([resting, running]))
     ages = int(np.max([rules.min_up, rules.min_down, rules.warm_steps + 1]))
     return [*terms, best_runs(rules, paid, ages).value]
 

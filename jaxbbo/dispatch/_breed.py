@@ -5,10 +5,11 @@ import numpy as np
 from jax import Array
 
 from jaxbbo._xla import kept
-from jaxbbo.dispatch._effort import Brood, is_rugged
+from jaxbbo.dispatch._effort import Brood, is_rugged, is_screened, lists_all_patterns
 from jaxbbo.dispatch._migration import immigrate, promising_window, random_window
 from jaxbbo.dispatch._model import Model
 from jaxbbo.dispatch._moves import displace, exchange, switch
+from jaxbbo.dispatch._recommit import recommit
 from jaxbbo.dispatch._repair import keep_minimum_times
 from jaxbbo.dispatch._slots import Frame, Members, best_chords
 from jaxbbo.model._layout import Layout
@@ -29,13 +30,17 @@ def homes(layout: Layout, brood: Brood, generation: Array, seed: Array) -> Array
     """The habitat (lanes,) that each lane breeds from: every scout, then slots spread from end to end."""
     along = brood.lanes - brood.scouts
     lane = np.arange(along, dtype=np.float32)
-    # The opening generations take the slots in turn. Later ones draw them.
-    turn = (jnp.minimum(generation, 0) + brood.opening // 2) / brood.opening * (brood.opening > 1)
-    shift = jnp.where(generation > 0, uniform(seed, (along,)) - 0.5, turn) * (lane % (along - 1) > 0)
-    # The scouts serve the cheap end; among valve points the clean end gets spare lanes of its own.
-    last = along - 1 - 3 * (layout.valves and layout.objectives == 2)
-    slot = jnp.round(jnp.minimum((lane + shift) / last, 1) * (brood.slots - 1)).astype(jnp.int32)
-    return kept(jnp.concatenate([brood.slots + jnp.arange(brood.scouts), slot]))
+    jitter = jnp.where(generation > 0, uniform(seed, (along,)) - 0.5, 0) * (lane % (along - 1) > 0)
+    # In a rugged plant the ends get spare lanes: the clean one, and both where there are many.
+    spare = along // 10 * is_rugged(layout)
+    share = jnp.clip(
+        (lane + jitter - spare * (along > 64)) / (along - 1 - spare - spare * (along > 64)), 0, 1
+    )
+    return kept(
+        jnp.concatenate(
+            [brood.slots + jnp.arange(brood.scouts), jnp.round(share * (brood.slots - 1)).astype(jnp.int32)]
+        )
+    )
 
 
 def _donors(brood: Brood, home: Array, emigration: Array, seed: Array) -> tuple[Array, Array]:
@@ -78,7 +83,7 @@ def breed(
     end = np.isin(np.arange(lanes), [brood.scouts, lanes - 1])
     varied = (generation > 0) & ~(end & (draws[0] < (0.3 if rugged else 1)))
     migrating = kept(
-        varied & (draws[1] < (0.5 if any(layout.committed) else 0.3) + 0.3 * immigration) & migration
+        varied & (draws[1] < (0.2 if is_screened(layout) else 0.3) + 0.3 * immigration) & migration
     )
     if migration:
         donor, other = _donors(brood, home, emigration, fold(seed, 1))
@@ -97,7 +102,7 @@ def breed(
         varied
         * jnp.where(
             migrating,
-            chance / (4 if any(layout.committed) else 2),
+            chance / 2,
             jnp.maximum(chance, 0.95 if rugged else 0.3),
         )
     )
@@ -106,6 +111,17 @@ def breed(
         on = switch(model, layout, on, chance * (0.7 if layout.valves else 0.95), fold(seed, 3))
         if sum(layout.committed) > 1:
             on = exchange(layout, on, 0.12 * chance, fold(seed, 5))
+        if not lists_all_patterns(layout):
+            shares = jnp.clip((places + 1) / 2, 1e-3, 1 - 1e-3)
+            weights = jnp.stack([1 - shares, shares]) / frame.extent[:, None]
+            weights /= (weights * model.levels.typical[:, None]).sum(0)
+            weights = weights.at[1].add(model.emission_price * weights[0])
+            swept = recommit(
+                model, layout, power, jnp.where(draws[0] < 0.7, before, on), weights, fold(seed, 7)
+            )
+            on = jnp.where(
+                (draws[0] < 0.85) & ~(migrating & (draws[2] < 0.3)), swept, jnp.where(migrating, before, on)
+            )
         on = keep_minimum_times(model, on)
         fresh = model.low[gens, :, None] + (model.high - model.low)[gens, :, None] * jnp.sqrt(draws[2])
         power = power.at[gens].set(jnp.where(on > before, fresh, power[gens]))

@@ -9,7 +9,7 @@ MOST_PATTERNS = 32
 _PATTERN_STEPS = 1600  # patterns times steps that are worth enumerating
 _VALUES = 2**22  # the most numbers in the dynamic program's table
 # In the unit of `generation_work`.
-_LONG_SEARCH, _SHORT_SEARCH, _DEAREST_NEWTON = 12.0, 0.12, 20.0
+_LONG_SEARCH, _SHORT_SEARCH, _DEAREST_NEWTON = 12.0, 0.095, 20.0
 
 
 class Brood(NamedTuple):
@@ -18,18 +18,16 @@ class Brood(NamedTuple):
     scouts: int  # the first lanes, which work on the cheap end
     lanes: int
     slots: int  # along the front
-    opening: int  # generations that polish the seeds
 
 
 class Seeding(NamedTuple):
-    """The sizes of the dynamic program that makes the seeds."""
+    """The sizes of the dynamic program."""
 
     weightings: int
-    disturbed: int  # of those, the first few lie at the cheap end, under disturbed prices
-    paths: int
-    rounds: int
-    states: int
+    states: int  # 0 for one a pattern
     levels: int
+    paths: int = 0  # that a generation screens
+    bred: int = 0  # and children
 
 
 class Duration(NamedTuple):
@@ -37,6 +35,7 @@ class Duration(NamedTuple):
 
     most: int
     patience: int  # without a gain, after which the search ends
+    gain: float  # the share of the front's area that counts as one; an end must gain a tenth of it
 
 
 def is_rugged(layout: Layout) -> bool:
@@ -49,33 +48,40 @@ def lists_all_patterns(layout: Layout) -> bool:
     return 2 ** sum(layout.committed) <= max(min(MOST_PATTERNS, _PATTERN_STEPS // layout.steps), 8)
 
 
+def is_screened(layout: Layout) -> bool:
+    """Whether commitments are screened by the dynamic program before they are polished."""
+    return any(layout.committed) and lists_all_patterns(layout) and not layout.valves
+
+
 def brood_of(layout: Layout, population: int) -> Brood:
     """The brood of a population. With one objective, one slot holds the best."""
-    along, committed = 32 * -(-population // 128), any(layout.committed)
+    along = 32 * -(-population // 128)
     if layout.objectives == 1:
-        return Brood(62, 64, 1, 1) if layout.valves else Brood(14, 16, 1, 1)
-    if layout.valves:
-        return Brood(32, 32 + along, population, 1)
+        return Brood(62, 64, 1) if layout.valves else Brood(14, 16, 1)
     return (
-        Brood(4, along, population, -(-population // (along - 4)))
-        if committed
-        else Brood(2, along, population, 1)
+        Brood(32, 32 + along, population)
+        if layout.valves
+        else Brood(4 if is_rugged(layout) else 2, along, population)
     )
 
 
 def seeding_of(layout: Layout, brood: Brood) -> Seeding:
-    """Commitment needs a fine grid and many paths. Other plants need only a rough start."""
-    free, front = sum(layout.committed), layout.objectives == 2
-    if layout.valves or not free:
-        count = min(brood.lanes, 64)
-        return Seeding(count, min(brood.scouts, count) if front else count, count, layout.objectives, 0, 32)
-    count, states, levels = (16, 8 * 2**free, 64) if front else (1, 16 * 2**free, 128)
-    states = min(states, 128) * lists_all_patterns(layout)
-    while layout.steps * count * max(states, min(2**free, MOST_PATTERNS)) * levels > _VALUES and (
+    """Screening needs a fine grid. Other plants need only a rough start."""
+    if not is_screened(layout):
+        return Seeding(
+            min(brood.lanes, 64) if is_rugged(layout) else 16,
+            0,
+            16 if layout.objectives == 2 and not is_rugged(layout) else 48,
+        )
+    patterns, front = 2 ** sum(layout.committed), layout.objectives == 2
+    states, levels = min(8 * patterns, 128), (32 if layout.steps <= 48 else 48) if front else 128
+    if not layout.batteries:  # what the grid of energy does not take can count minimum times
+        states, levels = min(patterns**3 * 4, 2048), 1
+    while layout.steps * (8 if front else 1) * max(states, patterns) * levels > _VALUES and (
         states or levels > 16
     ):
         states, levels = (states, levels // 2) if levels > 32 or not states else (states // 2, levels)
-    return Seeding(count, 0, 256 if front else 64, layout.objectives, states, levels)
+    return Seeding(16, states, levels, 64, 128) if front else Seeding(1, states, levels, 32, 32)
 
 
 def _newton_work(layout: Layout) -> float:
@@ -94,14 +100,15 @@ def generation_work(layout: Layout, population: int) -> float:
     """The work of one generation of `hybrid`, in what are roughly seconds of one CPU core."""
     variables = layout.units + sum(layout.ramped) + layout.generators * layout.valves + 2 * layout.batteries
     lane = 3.5e-7 * (variables + 3 + 4 * len(layout.rules)) * layout.steps
+    lane += 2e-6 * sum(layout.committed) * layout.steps * (not lists_all_patterns(layout))
     return (
         3e-4
         + (lane + _newton_work(layout) * newton_is_affordable(layout)) * brood_of(layout, population).lanes
     )
 
 
-def duration(layout: Layout, effort: str) -> Duration:
-    """How long `hybrid` runs unless told otherwise."""
+def duration(layout: Layout, effort: str, *, priced: bool) -> Duration:
+    """How long `hybrid` runs unless told otherwise. Schedules at a price are asked for by the thousand."""
     work, thorough = generation_work(layout, 100), effort == "thorough"
 
     def within(budget: float, least: int, most: int) -> int:
@@ -109,11 +116,16 @@ def duration(layout: Layout, effort: str) -> Duration:
 
     if layout.valves or (thorough and any(layout.committed)):
         most = within(_LONG_SEARCH * (1 + thorough), 2, 6000 * (1 + thorough))
-        return Duration(most, max(most // 4, 60))
+        return Duration(most, max(most // 4, 60), 2e-5)
     if not any(layout.committed):
-        return Duration(within(_LONG_SEARCH * (1 + thorough), 2, 60 + 140 * thorough), 1 + 30 * thorough)
-    # The seeds are near the optimum, unless the dynamic program has had to leave something out.
-    if layout.rules or layout.outside_band or not lists_all_patterns(layout):
-        most = within(5 * _SHORT_SEARCH, 8, 200)
-        return Duration(most, max(most // 3, 8))
-    return Duration(within(_SHORT_SEARCH / 2, 8, 60), 12) if layout.objectives == 2 else Duration(40, 2)
+        most = within(_LONG_SEARCH * (1 + thorough), 2, 60 + 140 * thorough)
+        return Duration(most, 30, 2e-5) if thorough else Duration(most, 1, 2e-3)
+    if not is_screened(layout):
+        most = within(12 * _SHORT_SEARCH, 12, 100)
+        return Duration(most, max(most // 2, 10), 1e-4)
+    # The dynamic program is near the optimum, unless it has had to leave something out.
+    if layout.rules or layout.outside_band:
+        return Duration(within(6 * _SHORT_SEARCH, 8, 200), 4 if priced else 25, 3e-4)
+    if layout.objectives == 1:
+        return Duration(within(_SHORT_SEARCH, 8, 60), 1 if priced else 12, 1e-3)
+    return Duration(within(_SHORT_SEARCH, 7, 60), within(_SHORT_SEARCH / 8, 2, 12), 1e-3)

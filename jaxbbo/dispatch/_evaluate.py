@@ -26,7 +26,8 @@ def _examine(model: Model, layout: Layout, power: Array, on: Array) -> Formulati
 def searched(model: Model, cost: Array, emission: Array, tie: Array | float) -> list[Array]:
     """The two objectives that the search minimises, from the three of the model."""
     weight = _TIE[cost.dtype.name] * model.levels.typical
-    return [cost + model.emission_price * emission + weight[0] * tie, emission + weight[1] * tie]
+    # Ties in emission alone are for the cost to break, so there it weighs less.
+    return [cost + model.emission_price * emission + weight[0] * tie, emission + 0.2 * weight[1] * tie]
 
 
 def step_objectives(model: Model, layout: Layout, power: Array, on: Array) -> list[Array]:

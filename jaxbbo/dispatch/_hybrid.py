@@ -4,7 +4,7 @@ Each generation has two kinds of children. Every slot blends two neighbours, whi
 brood migrates, mutates and is polished. Part of the brood belongs to scouts: habitats at the cheap end
 that yield only to their own children, and so keep different optima alive.
 
-The opening generations polish the seeds, and a closing one only blends, so that the front has no gaps.
+Generation 0 polishes the seeds, and a closing generation only blends, so that the front has no gaps.
 """
 
 from typing import NamedTuple
@@ -14,25 +14,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxbbo._xla import kept, only_if, scan_until, total
+from jaxbbo._xla import kept, only_if, scan_until
 from jaxbbo.dispatch._breed import blends, breed, homes
-from jaxbbo.dispatch._effort import brood_of, is_rugged, newton_is_affordable, seeding_of
+from jaxbbo.dispatch._effort import brood_of, is_rugged, is_screened, newton_is_affordable, seeding_of
 from jaxbbo.dispatch._evaluate import objectives, violations
 from jaxbbo.dispatch._model import Model, search_layout
 from jaxbbo.dispatch._polish import polish
 from jaxbbo.dispatch._program import Controls, Program
 from jaxbbo.dispatch._repair import repair
-from jaxbbo.dispatch._seed import random_schedules, seed_schedules
-from jaxbbo.dispatch._slots import Frame, Members, best_for, distinct_order, frame_of, join, score
+from jaxbbo.dispatch._screening import Memory, Screening
+from jaxbbo.dispatch._seed import Planner, random_schedules
+from jaxbbo.dispatch._slots import Frame, Members, best_for, frame_of, join, score, typical_size
 from jaxbbo.model._check import running_limits
 from jaxbbo.search._random import fold, uniform
 from jaxbbo.search._types import Tuning
 
 # Violations that rank below any real one: a seed, which must yield to its first child, and a NaN.
 _UNTRIED, _UNSOUND = 1e15, 1e18
-# Gains that keep a search going: of the whole front as a share of its extent, and of an end.
-_FRONT_GAIN = {True: 2e-5, False: 2e-3}  # by whether the plant is rugged
-_END_GAIN = {True: 2e-6, False: 3e-4}
 _KINKED_PATIENCE = 12
 _NEAR_MISS = 3e-4
 # While nothing is feasible: the generations to wait for less violation, and the most in all.
@@ -43,8 +41,10 @@ class _State(NamedTuple):
     habitats: Members  # the slots, then the scouts
     frame: Frame
     wasteful: Array  # (B, T, lanes): where a lane's polish has wanted to charge and discharge at once
-    stalled: Array  # generations since the last gain
-    generation: Array  # negative while seeds are left to polish, and 0 for the last of them
+    memory: Memory | None
+    gain: Array  # since the last that counted, as a share of one that counts
+    stalled: Array  # generations since then
+    generation: Array
     done: Array
 
 
@@ -56,65 +56,89 @@ class _Run:
         self.layout = layout = search_layout(program.layout)
         self.brood = brood_of(layout, program.population)
         self.size, self.seed = self.brood.slots, fold(controls.key[0], controls.key[1])
-        self.places = np.linspace(-1, 1, self.size, dtype=np.float32)
+        self.places, self.seeding = (
+            np.linspace(-1, 1, self.size, dtype=np.float32),
+            seeding_of(layout, self.brood),
+        )
+        self.screening = None
+        if is_screened(layout) and "seeding" in program.parts:
+            with jax.named_scope("seed"):
+                self.screening = Screening(model, layout, self.brood, self.seeding)
 
     @jax.named_scope("seed")
     def start(self) -> _State:
-        """The first habitats. Also sets `seeds`."""
-        model, layout, brood = self.model, self.layout, self.brood
-        if "seeding" in self.program.parts:
-            power, on = seed_schedules(model, layout, seeding_of(layout, brood), fold(self.seed, 0))
-        else:
-            power, on = random_schedules(model, layout, brood.lanes, fold(self.seed, 0))
-        f, none = objectives(model, layout, power, on), jnp.zeros(power.shape[-1])
-        # Each objective's order of size, from the energy that there is to supply.
-        self.typical = kept(model.levels.typical * jnp.maximum(total(jnp.abs(power)).mean() / 2, 1e-6))
-        scouts = jnp.arange(brood.scouts * brood.opening)
-        if any(layout.committed):
-            # The polish mends small violations, so they only count against a seed.
-            f += (
-                3 * model.levels.typical[:, None] * violations(model, layout, power, on, repaired=True).sum(0)
+        model, layout, (scouts, lanes, _) = self.model, self.layout, self.brood
+        if self.screening:  # its first generation needs no parents
+            power, on = (
+                jnp.zeros((rows, layout.steps, self.size + scouts))
+                for rows in (layout.units, layout.generators)
             )
-            scouts = distinct_order(f[0], on, len(scouts))
-        frame = frame_of(f, none == 0, self.typical)
-        slots = best_for(frame, jnp.asarray(self.places), f, none, layout.objectives)
-        self.seeds = Members(power, on, f, none + jnp.full((2, 1), _UNTRIED)).take(
-            jnp.concatenate([slots, scouts])
-        )
-        wasteful = jnp.zeros((layout.batteries, layout.steps, brood.lanes), bool)
-        habitats = self.seeds.take(slice(self.size + brood.scouts))
-        return _State(habitats, frame, wasteful, jnp.int32(0), jnp.int32(1 - brood.opening), jnp.bool_(False))
-
-    def _polished_brood(self, state: _State) -> tuple[Array, Array, Array]:
-        model, layout, parts, generation = self.model, self.layout, self.program.parts, state.generation
-        seed = fold(self.seed, generation + self.brood.opening)
-        with jax.named_scope("breed"):
-            home = homes(layout, self.brood, generation, fold(seed, 0))
-            places = jnp.asarray(np.append(self.places, np.full(self.brood.scouts, -1, np.float32)))[home]
-            family = model, layout, self.brood, state.habitats, home, state.frame, places, self.tuning
-            power, on = breed(*family, generation, fold(seed, 1), migration="migration" in parts)
-            if self.brood.opening > 1:
-                turn = jnp.clip(generation + self.brood.opening - 1, 0, self.brood.opening - 1)
-                seeds = self.seeds.take(home + (home >= self.size) * self.brood.scouts * turn)
-                power, on = (
-                    jnp.where(generation > 0, *pair) for pair in zip((power, on), seeds, strict=False)
+            habitats, frame = (
+                Members(power, on, jnp.zeros((2, len(on.T))), jnp.full((2, len(on.T)), _UNTRIED)),
+                Frame(*jnp.ones((3, 2))),
+            )
+        else:
+            if "seeding" in self.program.parts:
+                planner = Planner(model, layout, self.seeding)
+                disturbed = (
+                    self.seeding.weightings if layout.objectives == 1 else min(scouts, 32) * is_rugged(layout)
                 )
-            power, on = kept((jnp.clip(power, *running_limits(model.limits, layout, on)), on))
+                power, on, f = planner.seeds(disturbed, fold(self.seed, 0))
+            else:
+                power, on = random_schedules(model, layout, lanes, fold(self.seed, 0))
+                f = objectives(model, layout, power, on)
+            none = jnp.zeros(power.shape[-1])
+            frame = frame_of(f, none == 0, typical_size(model, power))
+            slots = best_for(frame, jnp.asarray(self.places), f, none, layout.objectives)
+            habitats = Members(power, on, f, none + jnp.full((2, 1), _UNTRIED)).take(
+                jnp.concatenate([slots, jnp.arange(scouts)])
+            )
+        wasteful, memory = (
+            jnp.zeros((layout.batteries, layout.steps, lanes), bool),
+            self.screening and self.screening.start(),
+        )
+        return _State(
+            habitats, frame, wasteful, memory, jnp.float32(0), jnp.int32(0), jnp.int32(0), jnp.bool_(False)
+        )
+
+    @jax.named_scope("breed")
+    def _brood(self, state: _State, seed: Array) -> tuple[Array, Array, Array, _State]:
+        """The children to polish and their places, and the state with what the screening has learnt."""
+        model, layout, generation = self.model, self.layout, state.generation
+        brood = self.brood._replace(lanes=self.seeding.bred) if self.screening else self.brood
+        home = homes(layout, brood, generation, fold(seed, 0))
+        places = jnp.asarray(np.append(self.places, np.full(brood.scouts, -1, np.float32)))[home]
+        family = model, layout, brood, state.habitats, home, state.frame, places, self.tuning
+        power, on = breed(*family, generation, fold(seed, 1), migration="migration" in self.program.parts)
+        if self.screening and state.memory:
+            (power, on, _, _), places, frame, memory = self.screening.brood_for(
+                state.memory, state.habitats, state.frame, (on, places), generation, fold(seed, 5)
+            )
+            state = state._replace(frame=frame, memory=memory)
+        return *kept((jnp.clip(power, *running_limits(model.limits, layout, on)), on, places)), state
+
+    def _polished_brood(self, state: _State) -> tuple[Array, Array, _State]:
+        model, layout, parts, generation = self.model, self.layout, self.program.parts, state.generation
+        seed = fold(self.seed, generation + 1)
+        power, on, places, state = self._brood(state, seed)
         with jax.named_scope("polish"):
             if "gradient" in parts or ("polish" in parts and not newton_is_affordable(layout)):
                 from jaxbbo.dispatch._descent import descend  # optax is slow to import
 
-                return descend(model, layout, state.frame, places, power, on), on, state.wasteful
+                return descend(model, layout, state.frame, places, power, on), on, state
             if "polish" not in parts:
-                return power, on, state.wasteful
+                return power, on, state
             draws = uniform(fold(seed, 2), (2, self.brood.lanes))
             flow = power[layout.battery_rows]
             side = jnp.where(flow == 0, uniform(fold(seed, 3), flow.shape) - 0.5, flow)
             locked = jnp.where(state.wasteful & (draws[0] < 0.85), jnp.sign(side), 0)
             # A plant with no slack at all is feasible only without a margin.
-            margin = jnp.where((draws[1] < 0.85) | ((generation == 0) & (not is_rugged(layout))), 2e-5, 0)
+            margin = jnp.where((draws[1] < 0.85) | (generation == 0), 2e-5, 0)
+            margin *= (
+                1 if self.size > 1 else np.arange(self.brood.lanes) % 4 / 3
+            )  # a lone optimum is finer for it
             # Seeds need no fine polish if they will be polished again.
-            again = (generation == 0) & (self.controls.generations > 0) & (not any(layout.committed))
+            again = (generation == 0) & (self.controls.generations > 0) & (not self.screening)
             better, both = polish(
                 model,
                 layout,
@@ -122,10 +146,20 @@ class _Run:
                 places,
                 power,
                 on,
-                *kept((locked, margin, jnp.where(again, 4e-5, 3e-7))),
+                *kept(
+                    (
+                        locked,
+                        margin,
+                        jnp.where(again, 4e-5, 3e-8 if self.size == 1 else 1e-6 if self.screening else 3e-7),
+                    )
+                ),
             )
         # No battery can go both ways at once. Such a seed waits for a polish that locks its directions.
-        return jnp.where((generation <= 0) & both.any((0, 1)), power, better), on, state.wasteful | both
+        return (
+            jnp.where((generation == 0) & both.any((0, 1)), power, better),
+            on,
+            state._replace(wasteful=state.wasteful | both),
+        )
 
     def _assessed(self, power: Array, on: Array) -> Members:
         model, layout, repaired = self.model, self.layout, self.program.repair
@@ -146,11 +180,7 @@ class _Run:
     def _survivors(self, state: _State, children: Members) -> tuple[Members, Frame]:
         everyone, count = join(state.habitats, children), self.layout.objectives
         f, violation = everyone.f, kept(everyone.violation.sum(0))
-        frame = frame_of(f, violation <= 2 * violation.min(), self.typical)
-        if self.brood.opening > 1:  # the seeds were chosen for their places in the first frame
-            frame = jax.tree.map(
-                lambda old, new: jnp.where(state.generation < 0, old, new), state.frame, frame
-            )
+        frame = frame_of(f, violation <= 2 * violation.min(), state.frame.typical)
         slots = best_for(kept(frame), jnp.asarray(self.places), f, violation, count)
         parent = self.size + np.arange(self.brood.scouts)
         child = parent + self.brood.scouts
@@ -162,45 +192,59 @@ class _Run:
                 1e-4, 3e-3 if self.layout.valves else 0.1, len(parent), dtype=np.float32
             )
             luck = -jnp.log(1 - uniform(fold(fold(self.seed, state.generation + 1), 4), parent.shape))
-            slack = temperature * (parent % 2) * luck * self.typical[0] / self.layout.steps / frame.extent[0]
+            slack = temperature * (parent % 2) * luck * frame.typical[0] / self.layout.steps / frame.extent[0]
         scouts = jnp.where(at_end[child] <= at_end[parent] + slack, child, parent)
         return everyone.take(kept(jnp.concatenate([slots, scouts]))), frame
 
-    def _gained(self, frame: Frame, before: Members, after: Members) -> Array:
-        """Whether a generation moved the front or an end, or leaves hope of a first feasible schedule."""
+    def _gain(self, frame: Frame, before: Members, after: Members) -> Array:
+        """How far a generation moved the front or an end, or toward a first feasible schedule. 1 counts."""
         rugged, size = is_rugged(self.layout), self.size
 
-        def height(slots: Members) -> Array:
-            # The mean of u + v along the chords, which filling a gap does not change.
+        def area(slots: Members) -> Array:
             u, v = frame.scaled(slots.f[:, :size])
-            return (jnp.diff(u - v) * ((u + v)[1:] + (u + v)[:-1])).sum() / 4
+            if any(self.layout.committed):  # under the front's staircase, since its gaps must be searched
+                return u[0] + (jnp.diff(u) * v[:-1]).sum() + (1 - u[-1]) * v[-1]
+            return (jnp.diff(u - v) * ((u + v)[1:] + (u + v)[:-1])).sum() / 4  # under its chords
 
-        ends = ((before.f - after.f)[[0, 1], [0, size - 1]] / self.typical)[: self.layout.objectives]
-        moved = (height(before) - height(after) > _FRONT_GAIN[rugged]) | (ends > _END_GAIN[rugged]).any()
+        ends = ((before.f - after.f)[[0, 1], [0, size - 1]] / frame.typical)[: self.layout.objectives]
+        moved = jnp.maximum((area(before) - area(after)) * (size > 1), 10 * ends.max()) / self.controls.gain
         was, now = (slots.violation[:, 0].sum() for slots in (before, after))
         # A smooth plant's constraints are convex, so a large violation that stays is there for good.
-        return jnp.where(was > 0, (now < 0.99 * was) | ((now <= _NEAR_MISS) & (not rugged)), moved)
+        return jnp.where(
+            was > 0, 1.0 * ((now < 0.99 * was) | ((now <= _NEAR_MISS) & (not rugged))), jnp.maximum(moved, 0)
+        )
 
     def _finished(self, state: _State) -> Array:
         controls, layout, sources = self.controls, self.layout, self.model.plant.sources
         # Selling above the buying price, a gain from wasting energy and the time at which a battery enters
         # its band also make local optima.
         kinked = ((sources.sell_price > sources.price) & (sources.low < 0)).any() | state.wasteful.any()
-        patience = jnp.maximum(controls.patience, _KINKED_PATIENCE * (kinked | layout.outside_band))
+        patience = jnp.maximum(
+            controls.patience, _KINKED_PATIENCE * (kinked | layout.outside_band) * (not self.screening)
+        )
         most = controls.generations
+        if self.screening and self.size > 1:
+            # Gaps in the front may hide commitments that take many tries to find.
+            u, v = state.frame.scaled(state.habitats.f[:, : self.size])
+            patience = (
+                patience * jnp.clip(jnp.abs(jnp.diff(u) * jnp.diff(v)).sum() * self.size / 1.2, 0.7, 3) ** 2
+            )
+        if self.screening and not layout.grid:
+            # Without a grid to fall back on, paths that ignore a minimum time run into dead ends.
+            patience = jnp.where(
+                self.screening.planner.states.exact, patience, jnp.maximum(patience, _KINKED_PATIENCE)
+            )
         if any(layout.committed):
             rescue = (state.habitats.violation[:, 0].sum() > 0) & controls.early_stop
             patience = jnp.where(rescue, jnp.maximum(controls.patience // 4, _RESCUE_PATIENCE), patience)
             most = jnp.where(rescue, jnp.maximum(most, _RESCUE), most)
-        return (state.generation > most) | (
-            controls.early_stop & (state.stalled >= patience) & (state.generation > 0)
-        )
+        return (state.generation > most) | (controls.early_stop & (state.stalled >= patience))
 
     def advance(self, state: _State) -> _State:
-        (scouts, lanes, *_), generation, closing = self.brood, state.generation, self._finished(state)
+        (scouts, lanes, _), generation, closing = self.brood, state.generation, self._finished(state)
         idle = state.habitats.take(np.r_[self.size : self.size + scouts, [0] * (lanes - scouts)])
-        power, on, wasteful = only_if(
-            ~closing, lambda _: self._polished_brood(state), (idle.power, idle.on, state.wasteful)
+        power, on, state = only_if(
+            ~closing, lambda _: self._polished_brood(state), (idle.power, idle.on, state)
         )
         if "migration" in self.program.parts and self.layout.objectives == 2:
             with jax.named_scope("breed"):
@@ -213,16 +257,19 @@ class _Run:
                 )
         children = self._assessed(power, on)
         # Blends of unpolished seeds would take the slots between the polished ones and spoil later blends.
-        raw = (generation <= 0) & (np.arange(power.shape[-1]) >= lanes)
+        raw = (generation == 0) & (np.arange(power.shape[-1]) >= lanes)
         habitats, frame = self._survivors(
             state, children._replace(violation=jnp.where(raw, _UNTRIED, children.violation))
         )
-        stalled = jnp.where(self._gained(frame, state.habitats, habitats), 0, state.stalled + 1)
-        return _State(habitats, frame, wasteful, stalled, generation + 1, closing)
+        gain = state.gain + self._gain(frame, state.habitats, habitats)
+        progress = jnp.where(gain >= 1, 0, gain), jnp.where(gain >= 1, 0, state.stalled + 1)
+        return _State(habitats, frame, state.wasteful, state.memory, *progress, generation + 1, closing)
 
 
 def run_hybrid(program: Program, model: Model, controls: Controls, tuning: Tuning) -> Members:
-    """The slots of one scenario after its last generation."""
+    """The slots of one scenario after its last generation. A lone slot has scouts as stand-ins."""
     run = _Run(program, model, controls, tuning)
     last = scan_until(lambda state: state.done, run.advance, run.start())
-    return last.habitats.take(slice(run.size))
+    return last.habitats.take(
+        slice(run.size if run.size > 1 else min(run.brood.lanes - 1, program.population))
+    )

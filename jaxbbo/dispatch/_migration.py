@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxbbo._arrays import wide
+from jaxbbo._arrays import recur, wide
 from jaxbbo._xla import add_rows, first_least, kept
 from jaxbbo.dispatch._evaluate import step_objectives
 from jaxbbo.dispatch._model import Model
@@ -14,7 +14,7 @@ from jaxbbo.model._layout import Layout
 from jaxbbo.search._bbo import migrate
 from jaxbbo.search._random import fold, integers, uniform
 
-_WINDOWS = 96
+_WINDOWS = 48
 _ENERGY_DOUBT = 0.1  # the share of a typical price that is lost on energy which the polish must make up
 
 
@@ -43,7 +43,8 @@ def promising_window(
         wide(model.levels.typical),
     )
     seam = typical * (_ENERGY_DOUBT * jnp.abs(energy) + 0.05 * differing.at[-1].set(0))
-    gained = jnp.concatenate([jnp.cumsum(other - own, 1) - typical * energy, jnp.cumsum(differing, 0)[None]])
+    gained = recur(jnp.add, 0.0, kept(jnp.concatenate([other - own, differing[None]])))
+    gained = gained.at[:2].add(-typical * energy)
     tables = kept(jnp.pad(jnp.concatenate([gained, seam]), ((0, 0), (1, 0), (0, 0))))
     drawn = jnp.clip(integers(seed, (2, _WINDOWS, len(places)), layout.steps + 5) - 2, 0, layout.steps)
     cuts = kept((drawn.min(0), drawn.max(0)))

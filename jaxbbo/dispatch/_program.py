@@ -38,6 +38,7 @@ class Controls(NamedTuple):
     generations: Array
     early_stop: Array  # whether `hybrid` may end once it makes no progress
     patience: Array  # for so many generations
+    gain: Array  # that counts as progress
     emission_price: Array
     m_max: Array
     r_min: Array
@@ -46,7 +47,7 @@ class Controls(NamedTuple):
 
 
 def _duration(layout: Layout, settings: Settings) -> Duration:
-    usual = duration(layout, settings.effort)
+    usual = duration(layout, settings.effort, priced=settings.emission_price is not None)
     if settings.algorithm != "hybrid":
         usual = usual._replace(most=PAPER_GENERATIONS * (4 if settings.effort == "thorough" else 1))
     return usual if settings.generations is None else usual._replace(most=settings.generations)
@@ -68,13 +69,14 @@ def seed_key(seed: int, *coordinates: int) -> np.ndarray:
 
 def controls_for(program: Program, settings: Settings, keys: np.ndarray) -> Controls:
     """The controls of n scenarios that share `settings`, one for each of `keys` (n, 2)."""
-    count, (most, patience) = len(keys), _duration(program.layout, settings)
+    count, (most, patience, gain) = len(keys), _duration(program.layout, settings)
     return Controls(
         np.asarray(keys, np.uint32),
         np.full(count, most, np.int32),
         np.full(count, settings.generations is None),
         np.full(count, patience, np.int32),
-        *(np.full(count, getattr(settings, name) or 0, np.float32) for name in Controls._fields[4:]),
+        np.full(count, gain, np.float32),
+        *(np.full(count, getattr(settings, name) or 0, np.float32) for name in Controls._fields[5:]),
     )
 
 
@@ -96,7 +98,7 @@ def scenario_bytes(program: Program) -> int:
 
 def scenario_effort(program: Program, settings: Settings) -> float:
     """The rough work of one scenario, in seconds of one CPU core."""
-    layout, (most, patience) = program.layout, _duration(program.layout, settings)
+    layout, (most, patience, _) = program.layout, _duration(program.layout, settings)
     if program.algorithm != "hybrid":
         return 1e-8 * program.population * layout.steps * layout.units * max(most, 1)
     usual = min(most, 3 * patience if is_rugged(layout) else patience)

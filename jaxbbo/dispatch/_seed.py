@@ -1,8 +1,6 @@
-"""The first schedules of `hybrid`, from the dynamic program over stored energy.
+"""Schedules from the dynamic program over stored energy, for weightings of cost and emission."""
 
-A weighting of cost and emission gives only a corner of the front's convex hull. Paths that change from one
-weighting to its neighbour for a run of steps fill the hollows between those corners.
-"""
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,9 +13,16 @@ from jaxbbo.dispatch._effort import MOST_PATTERNS, Seeding, lists_all_patterns
 from jaxbbo.dispatch._evaluate import objectives
 from jaxbbo.dispatch._model import Model
 from jaxbbo.dispatch._repair import keep_minimum_times, repair
-from jaxbbo.dispatch._stages import battery_powers, schedules, stages_of, step_values, with_steady_loads
-from jaxbbo.dispatch._storage_dp import StorageProgram, counted_states, plain_states
-from jaxbbo.dispatch._supply import Prices, all_patterns, priority_patterns, tabulate
+from jaxbbo.dispatch._stages import (
+    Stages,
+    battery_powers,
+    schedules,
+    stages_of,
+    step_values,
+    with_steady_loads,
+)
+from jaxbbo.dispatch._storage_dp import Paths, StorageProgram, Weights, counted_states, plain_states
+from jaxbbo.dispatch._supply import Prices, Table, all_patterns, priority_patterns, tabulate
 from jaxbbo.model._generator import rates
 from jaxbbo.model._layout import Layout
 from jaxbbo.search._random import fold, uniform
@@ -54,88 +59,97 @@ def _patterns(model: Model, layout: Layout) -> Array:
 
 def priced(model: Model, shares: Array, bias: Array) -> Prices:
     """The prices of lanes that give emission these `shares` (W,), in units of the typical price."""
-    shares = jnp.clip(shares, 1e-3, 1 - 1e-3)
+    shares = jnp.clip(shares, 1e-4, 1 - 1e-4)
     weights = jnp.stack([1 - shares, shares]) / model.levels.typical[:, None]
     penalty = 10 + 3 * (weights * model.levels.highest[:, None]).sum(0)
     return Prices(weights.at[1].add(weights[0] * model.emission_price), bias, penalty)
 
 
-def follow_values(
-    model: Model, layout: Layout, size: Seeding, prices: Prices, fee: Array, weighting: Array, noise: Array
-) -> Schedules:
-    """Repaired schedules along the paths that `weighting` (T, N) and `noise` (T, G, N) lead to.
+class Tables(NamedTuple):
+    """What the dynamic program reads, for W weightings."""
 
-    `fee` (W,) is a factor on start and stop costs. The noise is added in each step in which a unit runs.
-    """
-    steady, patterns = with_steady_loads(model, layout), _patterns(model, layout)
-    table = tabulate(steady, layout, prices, patterns)
-    flow = battery_powers(map_arrays(lambda part: part[None], steady), layout, table)
-    stages = stages_of(
-        steady, layout, prices, patterns, flow, *step_values(steady, layout, prices, table, flow)
-    )
-    states = (
-        counted_states(model, layout, size.states)
-        if size.states > len(patterns)
-        else plain_states(len(patterns))
-    )
-    program = StorageProgram(
-        steady,
-        layout,
-        stages,
-        states,
-        size.levels,
-        fee * prices.weights[0],
-        prices.weights[0],
-        prices.penalty,
-    )
-    paths = program.paths(weighting, jnp.einsum("kg,tgn->tkn", patterns, noise, precision="highest"))
-    totals = program.along(paths, stages.flow), program.along(paths, stages.generated, weighting)
-    power = schedules(steady, layout, prices, table, (paths.pattern, weighting), *totals)
-    return mended(model, layout, power, patterns.T[:, paths.pattern])
+    prices: Prices
+    generators: Table
+    stages: Stages
+
+    def weights(self, fee: Array | float) -> Weights:
+        """`fee` (W,) is a factor on start and stop costs."""
+        return kept(Weights(self.prices.weights[0], fee * self.prices.weights[0], self.prices.penalty))
 
 
-def _weightings(layout: Layout, size: Seeding, seed: Array) -> Array:
-    """The weighting (T, N) of each path in each step. The first W paths keep one throughout."""
-    lane, step = np.arange(size.paths), np.arange(layout.steps)[:, None]
-    own = lane % size.weightings
-    if layout.objectives == 1 or size.paths == size.weightings:
-        return jnp.asarray(own + 0 * step)
-    draws = uniform(seed, (3, size.paths))
-    start, length = draws[0] * layout.steps, draws[1] * layout.steps
-    inside = ((step - start) % layout.steps < length) & (lane >= size.weightings)
-    other = own + jnp.where(draws[2] < 0.8, 1, 2)
-    return jnp.where(inside, jnp.where(other < size.weightings, other, own - 1), own)
+class Planner:
+    """The dynamic program of one plant, and the way from its paths to schedules."""
 
-
-def seed_schedules(model: Model, layout: Layout, size: Seeding, seed: Array) -> Schedules:
-    """Repaired schedules along the whole front, and near its cheap end under disturbed prices."""
-    count, disturbed, committed = size.weightings, size.disturbed, any(layout.committed)
-    spread = np.pad(np.linspace(0, 1, disturbed, dtype=np.float32) ** 2, (0, count - disturbed))
-    draws = uniform(fold(seed, 0), (layout.generators + 1, count)) - 0.5
-    bias, fee = 1 + (0.4 if committed else 0.02) * spread * draws[1:], jnp.exp(4 * spread * (draws[0] + 0.2))
-    weighting, lane = _weightings(layout, size, fold(seed, 1)), np.arange(size.paths)
-    # Noise, in typical prices, tips near ties between patterns, which the grid of energy cannot judge.
-    loudness = (lane >= count) * 0.003 * 30 ** uniform(fold(seed, 2), lane.shape) * committed
-    top = model.high[layout.generator_rows].max(1, keepdims=True)
-    noise = top * loudness * (uniform(fold(seed, 3), (layout.steps, layout.generators, size.paths)) - 0.5)
-    even = np.linspace(0, 1, count - disturbed, dtype=np.float32)
-
-    def seed_round(shares: Array, _: None) -> tuple[Array, Schedules]:
-        prices = kept(priced(model, jnp.concatenate([jnp.zeros(disturbed), shares]), bias))
-        found = follow_values(model, layout, size, prices, fee, weighting, noise)
-        if size.rounds == 1:
-            return shares, found
-        # Even weights bunch up on the front: spread the next ones by the ground covered between these.
-        moves = jnp.abs(
-            jnp.diff(objectives(model, layout, *(part[..., disturbed:count] for part in found)), axis=1)
+    def __init__(self, model: Model, layout: Layout, size: Seeding) -> None:
+        self.model, self.layout, self.size = model, layout, size
+        self.steady, self.patterns = with_steady_loads(model, layout), _patterns(model, layout)
+        counts = size.states > len(self.patterns)
+        self.states = (
+            counted_states(model, layout, size.states) if counts else plain_states(len(self.patterns))
         )
-        ground = (moves / jnp.maximum(moves.sum(1, keepdims=True), 1e-30)).sum(0) + 0.2 / len(even)
-        ground = jnp.concatenate([jnp.zeros(1), jnp.cumsum(ground) / ground.sum()])
-        return jnp.interp(even, ground, shares), found
 
-    power, on = jax.lax.scan(seed_round, jnp.asarray(even * (layout.objectives - 1)), length=size.rounds)[1]
-    return (
-        (jnp.concatenate(power[::-1], -1), jnp.concatenate(on[::-1], -1))
-        if committed
-        else (power[-1], on[-1])
-    )
+    def program(self, stages: Stages, weights: Weights) -> StorageProgram:
+        return StorageProgram(self.steady, self.layout, stages, self.states, weights, self.size.levels)
+
+    def tables(self, prices: Prices) -> Tables:
+        model, layout = self.steady, self.layout
+        table = tabulate(model, layout, prices, self.patterns)
+        flow = battery_powers(map_arrays(lambda part: part[None], model), layout, table)
+        return Tables(
+            prices,
+            table,
+            stages_of(
+                model, layout, prices, self.patterns, flow, *step_values(model, layout, prices, table, flow)
+            ),
+        )
+
+    def schedules(self, tables: Tables, paths: Paths) -> Schedules:
+        """The schedules along `paths`, nearly balanced."""
+        totals = kept((paths.along(tables.stages.flow), paths.along(tables.stages.generated)))
+        power = schedules(
+            self.steady,
+            self.layout,
+            tables.prices,
+            tables.generators,
+            (paths.pattern, paths.weighting),
+            *totals,
+        )
+        return kept((power, self.patterns.T[:, paths.pattern]))
+
+    def best(self, prices: Prices, fee: Array | float) -> Schedules:
+        """The best schedule of each weighting, repaired. `fee` is as in `Tables.weights`."""
+        tables, steps = self.tables(prices), self.layout.steps
+        program = self.program(tables.stages, tables.weights(fee))
+        weighting, noise = (
+            jnp.arange(len(prices.penalty)) + jnp.zeros((steps, 1), int),
+            jnp.zeros((steps, len(self.patterns), 1)),
+        )
+        return mended(
+            self.model,
+            self.layout,
+            *self.schedules(tables, program.paths(program.values(), weighting, noise)),
+        )
+
+    def seeds(self, disturbed: int, seed: Array) -> tuple[Array, Array, Array]:
+        """Schedules and their objectives (2, W): a few at `disturbed` prices, and then along the front."""
+        count, model, layout = self.size.weightings, self.model, self.layout
+        spread = np.pad(np.linspace(0, 1, disturbed, dtype=np.float32) ** 2, (0, count - disturbed))
+        draws = uniform(seed, (layout.generators + 1, count)) - 0.5
+        bias, fee = (
+            1 + (0.4 if any(layout.committed) else 0.02) * spread * draws[1:],
+            jnp.exp(4 * spread * (draws[0] + 0.2)),
+        )
+        even = np.linspace(0, layout.objectives - 1, count - disturbed, dtype=np.float32)
+
+        def seed_round(shares: Array, _: None) -> tuple[Array, tuple[Array, Array, Array]]:
+            power, on = self.best(kept(priced(model, jnp.pad(shares, (disturbed, 0)), bias)), fee)
+            f = objectives(model, layout, power, on)
+            if layout.objectives == 2:
+                # Even weightings bunch up on the front: spread the next by the ground covered between these.
+                moves = jnp.abs(jnp.diff(f[:, disturbed:], axis=1))
+                ground = (moves / jnp.maximum(moves.sum(1, keepdims=True), 1e-30)).sum(0) + 0.2 / len(even)
+                shares = jnp.interp(even, jnp.pad(jnp.cumsum(ground) / ground.sum(), (1, 0)), shares)
+            return shares, (power, on, f)
+
+        power, on, f = jax.lax.scan(seed_round, jnp.asarray(even), length=layout.objectives)[1]
+        return power[-1], on[-1], f[-1]

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxbbo._xla import first_least, kept, total
+from jaxbbo.dispatch._model import Model
 from jaxbbo.search._pairs import over_pairs
 from jaxbbo.search._types import pick
 
@@ -41,10 +42,11 @@ def join(*groups: Members) -> Members:
 
 
 class Frame(NamedTuple):
-    """The scale of the front: its ideal point (2,) and its extent (2,)."""
+    """The scale of the front: its ideal point and its extent. Fields are (2,)."""
 
     origin: Array
     extent: Array
+    typical: Array  # each objective's order of size
 
     def scaled(self, f: Array) -> Array:
         return (f - self.origin[:, None]) / self.extent[:, None]
@@ -52,6 +54,11 @@ class Frame(NamedTuple):
     def place(self, f: Array) -> Array:
         u, v = self.scaled(f)
         return u - v
+
+
+def typical_size(model: Model, power: Array) -> Array:
+    """Each objective's order of size (2,), from the energy that schedules `power` (U, T, N) move."""
+    return model.levels.typical * jnp.maximum(total(jnp.abs(power)).mean() / 2, 1e-6)
 
 
 def frame_of(f: Array, valid: Array, typical: Array) -> Frame:
@@ -62,7 +69,7 @@ def frame_of(f: Array, valid: Array, typical: Array) -> Frame:
     # Each end, with the other objective breaking ties.
     ends = first_least(jnp.where(valid, gaps + _TIE * gaps[::-1], jnp.inf).T)
     extent = jnp.stack([f[0, ends[1]], f[1, ends[0]]]) - origin
-    return Frame(origin, jnp.maximum(extent, 1e-3 * typical))
+    return Frame(origin, jnp.maximum(extent, 1e-3 * typical), typical)
 
 
 def weight_range(place: Array, objectives: int) -> tuple[Array, Array]:
@@ -92,14 +99,6 @@ def best_for(frame: Frame, places: Array, f: Array, violation: Array, objectives
         return first_least(score(frame, block, f[..., None], violation[:, None], objectives))
 
     return over_pairs(best, len(violation), places)
-
-
-def distinct_order(value: Array, on: Array, count: int) -> Array:
-    """The indices of the `count` least of `value` (N,), with repeats of a commitment `on` (G, T, N) last."""
-    code = total(on * np.random.default_rng(0).integers(2**12, size=(*on.shape[:2], 1)).astype(np.float32))
-    order = jnp.argsort(value)
-    repeated = jnp.tril(code[order][:, None] == code[order], -1).any(1)
-    return order[jnp.argsort(repeated, stable=True)][np.arange(count) % len(value)]
 
 
 def best_chords(frame: Frame, places: Array, f: Array, reach: Array) -> tuple[Array, Array, Array]:

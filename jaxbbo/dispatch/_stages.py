@@ -22,7 +22,8 @@ from jaxbbo.model._formulation import Purpose
 from jaxbbo.model._layout import Layout
 from jaxbbo.model._plant import formulate
 
-_EVEN_POWERS = 11
+# Shares of a range of battery powers. The fine ones let two steps together meet almost any energy.
+_SHARES = np.array([0, 0.02, 0.045, 0.075, 0.125, 0.25, 0.375, 0.5, 0.64, 0.8, 1], np.float32)
 _LEVELS_TRIED = 16
 BARRED = 1e3  # times the price of an imbalance
 
@@ -50,10 +51,10 @@ def with_steady_loads(model: Model, layout: Layout) -> Model:
     rows, needs = layout.rows("flexible_load").start + np.array(loads), model.plant.rules["flexible_load"]
     least, room = -model.high[rows], model.high[rows] - model.low[rows]
     spare = add_rows(model.high[layout.rows("pv", "wind")]) - model.plant.load
-    merit = (spare - spare.max()) / jnp.maximum(jnp.ptp(spare), 1e-9)
+    merit = 4 * (spare - spare.max()) / jnp.maximum(jnp.ptp(spare), 1e-9)
     due = (needs.energy * needs.closes - least).sum(1)
-    taken = room[:, None] * jnp.clip(np.linspace(0, 2, 17, dtype=np.float32)[:, None] + merit, 0, 1)
-    level = jax.vmap(lambda want, sums: jnp.interp(want, sums, jnp.linspace(0, 2, 17)))(due, taken.sum(2))
+    taken = room[:, None] * jnp.clip(np.linspace(0, 5, 41, dtype=np.float32)[:, None] + merit, 0, 1)
+    level = jax.vmap(lambda want, sums: jnp.interp(want, sums, jnp.linspace(0, 5, 41)))(due, taken.sum(2))
     power = -(least + room * jnp.clip(level[:, None] + merit, 0, 1))
     limits = model.limits._replace(low=model.low.at[rows].set(power), high=model.high.at[rows].set(power))
     return model._replace(limits=limits)
@@ -107,10 +108,18 @@ def battery_powers(models: Model, layout: Layout, table: Table) -> Array:
     first, last = (
         jnp.clip(end, *limits) for end in (jnp.maximum(unshed.min(0), needed.max(0)), allowed.min(0))
     )
-    even = first + wide(np.linspace(0, 1, _EVEN_POWERS, dtype=np.float32)) * (last - first)
+    kinks = [kink.mean(0) for kink in kinks]
+    # Without a grid link, more than this only curtails.
+    top = last if layout.grid else jnp.clip(jnp.maximum(kinks[1], 0), first, last)
+    # A lone optimum must be found the first time, and has the time to spare.
+    finer = np.interp(np.arange(0, len(_SHARES) - 0.9, 0.5), np.arange(len(_SHARES)), _SHARES).astype(
+        np.float32
+    )
+    shares = finer if layout.objectives == 1 and any(layout.committed) and len(unshed) == 1 else _SHARES
+    even = first + wide(shares) * (top - first)
     kinks = [
         0 * first,
-        *(kink.mean(0) for kink in kinks),
+        *(kinks if layout.grid or len(unshed) > 1 else [kinks[1], last]),
         *[first / 2] * layout.shed,
         *[unshed.max(0)] * (len(unshed) > 1),
     ]
@@ -244,10 +253,18 @@ def schedules(
         jnp.sqrt(size / jnp.maximum(jnp.maximum(model.high, -model.low)[stores].max(1), 1e-20))
     )
     total = add_rows(limit)
-    rows = [
-        generator_outputs(model, table, *choices, generated),
-        limit * flow / jnp.where(total == 0, 1, total),
-    ]
+    # The table's outputs miss the total by up to half a level.
+    output, on = kept((generator_outputs(model, table, *choices, generated), table.patterns.T[:, choices[0]]))
+    gap = kept(generated - add_rows(output))
+    room = (
+        on
+        * jnp.where(
+            gap > 0, model.high[layout.generator_rows, :, None], model.low[layout.generator_rows, :, None]
+        )
+        - output
+    )
+    share = kept(jnp.minimum(jnp.abs(gap) / jnp.maximum(jnp.abs(add_rows(room)), 1e-20), 1))
+    rows = [output + share * room, limit * flow / jnp.where(total == 0, 1, total)]
     if layout.fixed:
         orders = merit_orders(model, layout, prices.weights[:, choices[1]])
         supply, penalty = demand_of(model, layout)[:, None] - flow - generated, prices.penalty[choices[1]]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxbbo.model._check import examine, feasible, objectives, settle, violation
+from jaxbbo.model._check import examine, feasible, settle, violation
 from jaxbbo.model._layout import Layout
 from jaxbbo.model._plant import Plant
 
@@ -28,12 +28,20 @@ class Fronts(NamedTuple):
 
 
 def _non_dominated(
-    cost: np.ndarray, emission: np.ndarray, valid: np.ndarray
+    cost: np.ndarray, emission: np.ndarray, tie: np.ndarray, valid: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The order (n, N) that lists each scenario's front first, and the number of points on it (n,)."""
-    grain = [_RESOLUTION * np.where(valid, np.abs(f), 0).max(-1, keepdims=True) for f in (cost, emission)]
+    grain = [
+        np.maximum(_RESOLUTION * np.where(valid, np.abs(f), 0).max(-1, keepdims=True), 1e-300)
+        for f in (cost, emission)
+    ]
     cost, emission = np.where(valid, cost, np.inf), np.where(valid, emission, np.inf)
-    order = np.lexsort((emission, np.round(cost / np.maximum(grain[0], 1e-300))), axis=-1)
+    # Counted from the least, so that equals at an end of the front round alike.
+    rounded = (
+        np.round((f - f.min(-1, keepdims=True)) / size)
+        for f, size in zip((emission, cost), grain[::-1], strict=True)
+    )
+    order = np.lexsort((tie, *rounded), axis=-1)
     emission = np.take_along_axis(emission, order, -1)
     cleanest = np.minimum.accumulate(
         np.concatenate([np.full_like(grain[1], np.inf), emission[:, :-1]], -1), -1
@@ -53,9 +61,9 @@ def judge(
     with np.errstate(all="ignore"):  # a diverged schedule fails the check
         power = settle(plants, layout, power, running)
         problem = examine(plants, layout, power, running)
-        cost, emission = objectives(problem)
+        cost, emission, tie = (part.sum(-2) for part in problem.step_objectives())
         price, valid = np.reshape(emission_price, (-1, 1)), feasible(problem) & np.isfinite(cost + emission)
-        order, count = _non_dominated(cost + price * emission, emission, valid)
+        order, count = _non_dominated(cost + price * emission, emission, tie, valid)
         count = count if layout.objectives == 2 else np.minimum(count, 1)
         if not count.all():
             miss = np.nan_to_num(violation(problem), nan=np.inf)

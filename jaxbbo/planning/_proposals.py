@@ -14,7 +14,7 @@ from jaxbbo.dispatch._effort import brood_of, seeding_of
 from jaxbbo.dispatch._model import Model
 from jaxbbo.dispatch._moves import switch
 from jaxbbo.dispatch._repair import keep_minimum_times
-from jaxbbo.dispatch._seed import follow_values
+from jaxbbo.dispatch._seed import Planner
 from jaxbbo.dispatch._stages import (
     BARRED,
     Stages,
@@ -25,7 +25,7 @@ from jaxbbo.dispatch._stages import (
     step_values,
     with_steady_loads,
 )
-from jaxbbo.dispatch._storage_dp import StorageProgram, plain_states
+from jaxbbo.dispatch._storage_dp import StorageProgram, Weights, plain_states
 from jaxbbo.dispatch._supply import Prices, Table, tabulate
 from jaxbbo.model._layout import Layout
 from jaxbbo.model._plant import Limits
@@ -133,28 +133,24 @@ def complete(
     )
     window = stages.window and (stages.window[0] * ones, stages.window[1] * ones)
     stages = stages._replace(value=stages.value + extra[:, :, None], window=window)
-    states = plain_states(len(stages.patterns))
+    weights = Weights(worth * ones, worth * sketches.fee, penalty * ones)
     program = StorageProgram(
-        model, layout, stages, states, _ENERGY_LEVELS, worth * sketches.fee, worth * ones, penalty * ones
+        model, layout, stages, plain_states(len(stages.patterns)), weights, _ENERGY_LEVELS
     )
-    paths = program.paths(jnp.arange(len(ones)) + jnp.zeros((layout.steps, 1), int), 0 * extra)
+    paths = program.paths(
+        program.values(), jnp.arange(len(ones)) + jnp.zeros((layout.steps, 1), int), 0 * extra
+    )
     return Completed(
-        keep_minimum_times(model, stages.patterns.T[:, paths.pattern]),
-        program.along(paths, stages.flow),
-        paths.value,
+        keep_minimum_times(model, stages.patterns.T[:, paths.pattern]), paths.along(stages.flow), paths.value
     )
 
 
 def day_seeds(layout: Layout, models: Model, prices: Prices, fee: Array) -> tuple[Array, Array]:
     """For each of N days on its own, W starting schedules: power (N, U, T, W) and states (N, G, T, W)."""
     lone = layout._replace(objectives=1)
-    size, weighting = (
-        seeding_of(lone, brood_of(lone, 1)),
-        jnp.arange(len(fee)) + jnp.zeros((layout.steps, 1), int),
-    )
-    noise = jnp.zeros((layout.steps, layout.generators, len(fee)))
-    return jax.lax.map(
-        lambda day: follow_values(day, layout, size, prices, fee, weighting, noise),
-        models,
-        batch_size=None if jax.default_backend() == "cpu" else 32,
-    )
+
+    def one(day: Model) -> tuple[Array, Array]:
+        planner = Planner(day, layout, seeding_of(lone, brood_of(lone, 1)))
+        return planner.best(prices, fee)
+
+    return jax.lax.map(one, models, batch_size=None if jax.default_backend() == "cpu" else 32)
