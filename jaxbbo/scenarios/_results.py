@@ -253,6 +253,8 @@ class FileResults:
         cuts = [0, *(np.flatnonzero(np.diff(numbers) != 1) + 1), len(numbers)]
         with self.path.open("r+b") as file:
             for name, values in rows.items():
+                if name not in self:  # an earlier release began the file, without this variable
+                    continue
                 offset, dtype, shape = self._blocks[name]
                 for start, stop in itertools.pairwise(cuts):
                     file.seek(offset + int(numbers[start]) * math.prod(shape) * dtype.itemsize)

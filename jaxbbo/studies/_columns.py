@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from jaxbbo.case._schema import Case
 
 CAUSE_BYTES = 256
+# The indicators of a unit whose own names are taken by the front, or would say too little.
+RENAMED = {"energy": "unit_energy", "cost": "unit_cost", "emission": "unit_emission"}
 
 
 class ResultSchema(NamedTuple):
@@ -69,6 +71,19 @@ class ResultSchema(NamedTuple):
             columns["soc"] = Column((kept, "battery", "step"), "<f4", "1", "state of charge after the step")
         if "shed" in self.units:
             columns["compromise_shed"] = Column((), "<f8", f"{power}h", "energy that the compromise sheds")
+        for key, (unit, meaning) in {
+            "energy": (f"{power}h", "sum of the unit's power over time"),
+            "cost": (money, "the unit's part of the cost"),
+            "emission": (mass, "the unit's part of the emission"),
+            "fuel": ("", "fuel burnt, in the generator's own unit"),
+            "run_hours": ("h", "time that the generator runs"),
+            "starts": ("1", "starts of the generator"),
+            "cycles": ("1", "full cycles of the battery"),
+            "curtailed_energy": (f"{power}h", "energy available and not delivered"),
+        }.items():
+            columns[RENAMED.get(key, key)] = Column(("schedule", "unit"), "<f8", unit, meaning)
+        columns["renewable_share"] = Column(("schedule",), "<f8", "1", "renewable share of the energy served")
+        columns["peak_import"] = Column(("schedule",), "<f8", power, "highest import")
         if self.bound:
             columns |= {
                 "gap": Column((), "<f8", "1", "proved gap: the greatest (cost - cost_bound) / |cost|"),

@@ -16,13 +16,14 @@ from jaxbbo.dispatch._batch import finish, launch
 from jaxbbo.dispatch._program import Program, controls_for
 from jaxbbo.model._battery import state_of_charge
 from jaxbbo.model._fronts import Fronts, named_points
+from jaxbbo.model._indicators import fuel_curves, indicators
 from jaxbbo.model._names import unit_names
 from jaxbbo.model._plant import Plant, build_plants
 from jaxbbo.model._weather import base_series
 from jaxbbo.scenarios._forecast import sample_series
 from jaxbbo.scenarios._grid import apply_sweep, empty_rows, search_key
 from jaxbbo.studies._chunks import Chunk
-from jaxbbo.studies._columns import CAUSE_BYTES, input_column
+from jaxbbo.studies._columns import CAUSE_BYTES, RENAMED, input_column
 
 if TYPE_CHECKING:
     from jaxbbo.bound._certify import Bounds
@@ -120,17 +121,36 @@ def _fill(target: np.ndarray, values: np.ndarray) -> None:
     target[tuple(map(slice, values.shape))] = values
 
 
+def _by_names(pieces: Sequence[_Piece]) -> dict[tuple[str, ...], Any]:
+    """Each list of unit names in a chunk, with an index of the scenarios that have it."""
+    alike: dict[tuple[str, ...], list[slice]] = {}
+    for piece in pieces:
+        alike.setdefault(tuple(unit_names(piece.case)), []).append(piece.rows)
+    return {names: slice(None) if len(alike) == 1 else np.r_[tuple(rows)] for names, rows in alike.items()}
+
+
+def _fill_indicators(rows: Rows, started: Started, fronts: Fronts, named: np.ndarray) -> None:
+    """The indicators of the `named` points (n, 3)."""
+    power, on = (np.moveaxis(_kept(values, named), 1, -1) for values in (fronts.power, fronts.on))
+    sizes = [piece.rows.stop - piece.rows.start for piece in started.pieces]
+    curves = np.repeat([fuel_curves(piece.case) for piece in started.pieces], sizes, 0)
+    found = indicators(started.plants, started.chunk.program.layout, power, on, curves)
+    solved = fronts.count[:, None] > 0
+    for name in ("renewable_share", "peak_import"):
+        rows[name][:] = np.where(solved, getattr(found, name), np.nan)
+    for names, which in _by_names(started.pieces).items():
+        for row, place in enumerate(map(started.chunk.schema.units.index, names)):
+            for key, values in found.by_unit.items():
+                rows[RENAMED.get(key, key)][which, :, place] = np.where(solved, values[:, row], np.nan)[which]
+
+
 def _fill_schedules(rows: Rows, started: Started, fronts: Fronts, points: np.ndarray | None) -> None:
     schema, layout = started.chunk.schema, started.chunk.program.layout
     power, on = _kept(fronts.power, points), _kept(fronts.on, points)
     soc = _kept(
         state_of_charge(started.plants.batteries, np.moveaxis(power[:, :, layout.battery_rows], 1, -1)), None
     )
-    alike: dict[tuple[str, ...], list[_Piece]] = {}
-    for piece in started.pieces:
-        alike.setdefault(tuple(unit_names(piece.case)), []).append(piece)
-    for names, pieces in alike.items():
-        which = slice(None) if len(alike) == 1 else np.r_[tuple(piece.rows for piece in pieces)]
+    for names, which in _by_names(started.pieces).items():
         for column, labels, values, own in (
             ("power", schema.units, power * layout.signs[:, None], names),
             ("on", schema.committed, on, names[layout.generator_rows]),
@@ -204,8 +224,9 @@ def complete(started: Started) -> Rows:
         rows["compromise_shed"][solved] = shed[solved] if chunk.program.layout.shed else 0
 
     points = None if schema.keep == "all" else named
-    with np.errstate(invalid="ignore"):  # schedules that failed the check may hold anything
+    with np.errstate(all="ignore"):  # schedules that failed the check may hold anything
         _fill_schedules(rows, started, fronts, points)
+        _fill_indicators(rows, started, fronts, named)
     if schema.bound:
         _fill_bounds(rows, started, fronts, points)
     absent = np.arange(schema.points) >= fronts.count[:, None] if points is None else ~solved

@@ -5,13 +5,16 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from jaxbbo._arrays import take
+from jaxbbo._arrays import join, take
 from jaxbbo.case._schema import Case
 from jaxbbo.model._check import examine, objectives
+from jaxbbo.model._fronts import Fronts
 from jaxbbo.model._indicators import fuel_curves, indicators
 from jaxbbo.model._names import unit_names
 from jaxbbo.model._plant import build_plants, layout_of
 from jaxbbo.planning._summary import _expected_indicators
+from jaxbbo.studies._columns import schema_of
+from jaxbbo.studies._solve import _fill_indicators
 
 # Rows DE, MT, OLD, BAT, PV, FLEET, DUMP, grid and shed; a flexible load is negative.
 POWER = [
@@ -141,3 +144,21 @@ def test_a_plan_reports_means_over_its_days_and_not_the_mean_day():
     )
     assert found.by_unit["cost"][:, 0].tolist() == [0, (-2 + 6) / 2]
     assert found.peak_import == [1]
+
+
+def test_a_study_keeps_each_scenarios_own_indicators_under_its_own_names(site):
+    other = site.with_values({"DE.name": "NEW", "DE.fuel.constant": 3})
+    cases, layout = [site, other, site], layout_of(site)
+    schema = schema_of(cases, 1, "named", False)
+    pieces = [SimpleNamespace(rows=slice(k, k + 1), case=case) for k, case in enumerate(cases)]
+    chunk = SimpleNamespace(schema=schema, program=SimpleNamespace(layout=layout))
+    started = SimpleNamespace(chunk=chunk, pieces=pieces, plants=join([build_plants(case) for case in cases]))
+    power = np.array([POWER] * 3, float)[..., None]
+    fronts = Fronts(np.array([1, 1, 0]), None, None, power, power[:, :3] > 0)
+    shapes = {("schedule",): (3, 3), ("schedule", "unit"): (3, 3, 10)}
+    rows = {key: np.full(shapes[x.dims], np.nan) for key, x in schema.columns().items() if x.dims in shapes}
+    _fill_indicators(rows, started, fronts, np.zeros((3, 3), int))
+    assert rows["unit_cost"][0, 2, :9] == pytest.approx([figures["cost"] for figures in EXPECTED.values()])
+    np.testing.assert_allclose(rows["fuel"][:2, 0][:, [0, 9]], [[4.75, np.nan], [np.nan, 6.75]])
+    assert rows["peak_import"][:2, 0].tolist() == [8, 8]
+    assert all(np.isnan(values[2]).all() for values in rows.values())
