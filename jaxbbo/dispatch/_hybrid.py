@@ -95,7 +95,7 @@ class _Run:
             )
         wasteful, memory = (
             jnp.zeros((layout.batteries, layout.steps, lanes), bool),
-            self.screening and self.screening.start(),
+            self.screening.start() if self.screening else None,
         )
         return _State(
             habitats, frame, wasteful, memory, jnp.float32(0), jnp.int32(0), jnp.int32(0), jnp.bool_(False)
@@ -226,9 +226,8 @@ class _Run:
         if self.screening and self.size > 1:
             # Gaps in the front may hide commitments that take many tries to find.
             u, v = state.frame.scaled(state.habitats.f[:, : self.size])
-            patience = (
-                patience * jnp.clip(jnp.abs(jnp.diff(u) * jnp.diff(v)).sum() * self.size / 1.2, 0.7, 3) ** 2
-            )
+            gaps = jnp.abs(jnp.diff(u) * jnp.diff(v)).sum() * self.size  # 1 on an even front, 0 on a point
+            patience = patience * jnp.where(gaps > 0.1, jnp.clip(gaps / 1.2, 0.7, 3), 2.5) ** 2
         if self.screening and not layout.grid:
             # Without a grid to fall back on, paths that ignore a minimum time run into dead ends.
             patience = jnp.where(

@@ -1,7 +1,7 @@
 """Mutation for plants with too many units to list their patterns: each unit in turn takes its best runs.
 
 With the batteries and the other units' states held, a step's least cost is the maximum of a dual function of
-its price of energy. That gives what one unit's running adds to each step, and a dynamic program does the rest.
+its price of energy. That gives what one unit's running adds to each step, and `best_runs` does the rest.
 Within a run of steps, a shortage starts cheap and grows dearer with each sweep. So dear units drop out, and
 the cheapest capacity takes their place.
 """
@@ -45,7 +45,7 @@ def _states(runs: Runs, initially_on: Array) -> Array:
 
 
 def _dual_terms(model: Model, layout: Layout, power: Array, weights: Array) -> tuple[Array, Array]:
-    """At Q prices of energy, the dual function (Q, T, N) with no generator on, and what each adds (G, Q, N)."""
+    """At Q prices of energy: the dual function (Q, T, N) with no generator on, and each one's (G, Q, N)."""
     plant, gens = model.plant, layout.generator_rows
     output = jnp.linspace(model.low[gens, 0], model.high[gens, 0], _OUTPUTS, axis=1)[..., None]
     cost, emission = plant.step_hours * rates(plant.generators, output, valves=layout.valves)
@@ -77,7 +77,7 @@ def _dual_terms(model: Model, layout: Layout, power: Array, weights: Array) -> t
 
 
 def recommit(model: Model, layout: Layout, power: Array, on: Array, weights: Array, seed: Array) -> Array:
-    """Better states (G, T, N) for schedules that value cost and emission by `weights` (2, N), in typical prices."""
+    """Better states (G, T, N). `weights` (2, N) turn cost and emission into typical prices."""
     rules, free, (_, steps, lanes) = model.plant.commitment, np.flatnonzero(layout.committed), on.shape
     base, running = _dual_terms(model, layout, power, weights)
     size, flows = (
@@ -85,7 +85,7 @@ def recommit(model: Model, layout: Layout, power: Array, on: Array, weights: Arr
         [add_rows(power[rows]) for rows in (layout.generator_rows, layout.battery_rows)],
     )
     # The capacity below which a step lacks reserve, or cannot be supplied at all.
-    needed = kept(jnp.maximum(reserve_deficit(model, layout, -1.0, *flows)[1] - 1, 0))
+    needed = kept(jnp.maximum(reserve_deficit(model, layout, -jnp.ones(()), *flows)[1] - 1, 0))
     draws = uniform(fold(seed, 0), (4, lanes))
     window = window_of(steps, jnp.ceil(2 + draws[0] ** 2 * steps), draws[1])
     first_price = kept(0.02 * 15 ** draws[2] * 2 ** uniform(fold(seed, 1), (steps, lanes)))
@@ -102,7 +102,7 @@ def recommit(model: Model, layout: Layout, power: Array, on: Array, weights: Arr
             added -= price * jnp.clip(lacking, 0, size[unit])
             noise = 0.02 * draws[3] * size[unit] * (uniform(fold(seed + turn, 20 + unit), (1, lanes)) - 0.5)
             added += jnp.where(window & (turn < SWEEPS - 1), noise, 0)
-            paid = kept((barred[:, unit] + jnp.stack([0 * added, added / weights[0]])))[:, None]
+            paid = kept(barred[:, unit] + jnp.stack([0 * added, added / weights[0]]))[:, None]
             own = map_arrays(lambda field: field[unit][None], rules)
             state = kept(_states(best_runs(own, paid, min(_AGES, steps)), rules.initially_on[unit]))
             return (

@@ -2,8 +2,8 @@
 
 Some candidates are bred from the habitats. The others are paths of the dynamic program. Its best path for
 a weighting is a corner of the front's convex hull, so the program's prices are disturbed, and its paths stray
-and change weighting for a run of steps: that reaches the hollows. A program over energy alone then dispatches each candidate, at a
-small part of the cost of a polish.
+and change weighting for a run of steps: that reaches the hollows. A program over energy alone then
+dispatches each candidate, at a small part of the cost of a polish.
 """
 
 from typing import NamedTuple
@@ -68,7 +68,7 @@ class Screening:
         return kept(jnp.where(places <= -1, 0, jnp.where(places >= 1, count - 1, nearest)))
 
     def _disturbed_program(self, chosen: Array, disturbed: Array, seed: Array) -> StorageProgram:
-        """The program of the `chosen` weightings (V,). Where `disturbed`, running and starting cost more or less."""
+        """The program of the `chosen` weightings (V,), with random costs of running where `disturbed`."""
         layout, (prices, _, stages), count = self.layout, self.tables, len(chosen)
         draws, leanings = kept(
             (
@@ -88,14 +88,14 @@ class Screening:
             pick(stages.value, chosen)
             + jnp.einsum("kg,gtv->tkv", stages.patterns, kept(extra), precision="highest")[:, :, None]
         )
-        window = stages.window and (pick(stages.window[0], chosen), pick(stages.window[1], chosen))
+        limits = stages.window and (pick(stages.window[0], chosen), pick(stages.window[1], chosen))
         cost = pick(prices.weights[0], chosen)
         # Interpolation spreads a steep penalty over the levels nearby, which hides the commitments that use a
         # battery to the full. A mild one lets some through that overdraw it.
         weights = Weights(
             cost, cost * 3 ** (disturbed * (draws[3] - 0.5)), jnp.where(disturbed, 2 * 6 ** draws[4], 5)
         )
-        return self.planner.program(stages._replace(value=kept(value), window=window), kept(weights))
+        return self.planner.program(stages._replace(value=kept(value), window=limits), kept(weights))
 
     def _straying_paths(self, program: StorageProgram, seed: Array) -> tuple[Array, Array]:
         """Each path's patterns (T, N) and main weighting (N,). The first of each weighting does not stray."""

@@ -321,7 +321,7 @@ class StorageProgram(NamedTuple):
         return kept(Paths(jax.lax.div(choice, actions), jax.lax.rem(choice, actions), weighting, value[0]))
 
     def dispatched(self, pattern: Array, weighting: Array, levels: int) -> Paths:
-        """The best battery powers for N commitments, given as each step's `pattern` (T, N), and `weighting` (N,)."""
+        """The best battery powers for N commitments, each with a `pattern` (T, N) and `weighting` (N,)."""
         stages, lane = self.stages, np.arange(len(weighting))
         every = Paths(pattern[:, None], jnp.arange(stages.gain.shape[2])[:, None], weighting, 0 * weighting)
         tables = kept([every.along(part) for part in (stages.gain, stages.value, *(stages.window or ()))])

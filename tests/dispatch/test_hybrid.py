@@ -9,7 +9,7 @@ from bench.cases import wider_island
 from reference.audit import hypervolume_ratio, read_front
 from reference.curves import read_case
 from reference.highs import front as exact_front
-from reference.highs import least_cost, least_emission, objectives
+from reference.highs import least_cost, objectives
 from reference.plants import island_variants, random_plant
 
 ISLAND_FRONT = read_front(Path(reference.__file__).with_name("island_front.csv"))
@@ -92,16 +92,37 @@ def test_eld13_reaches_the_proved_optimum(audited, seed):
 
 
 def test_deed5_reaches_the_published_figures(audited):
-    front, _ = audited(read_case("deed5"), generations=250)
-    assert front[0, 0] <= 43_300
+    front, _ = audited(read_case("deed5"))
+    assert front[0, 0] <= 43_084
     assert front[-1, 1] == pytest.approx(17_852.96, rel=5e-4)
 
 
-def test_campus_matches_highs_at_both_ends(audited):
-    table = read_case("campus")
-    front, _ = audited(table)
-    assert front[0, 0] <= least_cost(table, segments=8, gap=1e-3).cost * 1.005
-    assert front[-1, 1] <= least_emission(table, segments=8, gap=1e-3).emission * 1.005
+@pytest.mark.parametrize(
+    ("name", "ratio", "cheapest", "cleanest"),
+    [
+        ("ouessant-march", 0.995, 1e-3, 2e-3),
+        ("campus", 0.995, 1e-3, 2e-3),
+        ("village", 1.03, 1e-3, 2e-3),
+        ("depot", 0.99, 2e-3, 2e-3),
+    ],
+)
+def test_real_sites_match_the_fronts_of_highs(audited, name, ratio, cheapest, cleanest):
+    exact = read_front(Path(reference.__file__).with_name("fronts") / f"{name}.csv")
+    for seed in range(3):
+        front, _ = audited(read_case(name), seed)
+        assert hypervolume_ratio(front, exact) >= ratio
+        assert (front.min(0) <= exact.min(0) * [1 + cheapest, 1 + cleanest]).all()
+
+
+def test_one_schedule_at_a_price_is_what_highs_finds(audited):
+    table = read_case("outpost")
+    (ours,), _ = audited(table, emission_price=0.16)
+    # HiGHS proves (1062.406, 1911.363) optimal, in some seconds.
+    assert ours @ [1, 0.16] == pytest.approx(1062.406 + 0.16 * 1911.363, rel=1e-3)
+
+
+def test_uc10_reaches_its_optimum(audited):
+    assert audited(read_case("uc10"))[0][:, 0] == pytest.approx([563_937.69], rel=1e-4)
 
 
 @pytest.mark.parametrize("seed", [19, 39, 59])

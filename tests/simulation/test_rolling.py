@@ -75,7 +75,7 @@ def test_it_costs_what_highs_does(island, simulate, columns_of):
     ours, theirs = audit(island, columns_of(run)), audit(island, rolling_horizon(island, 24, 12))
     assert ours.faults == theirs.faults == []
     assert run["cost"].item() == pytest.approx(ours.cost, rel=1e-6)
-    assert ours.cost == pytest.approx(theirs.cost, rel=5e-3)  # their last two windows are shorter
+    assert ours.cost == pytest.approx(theirs.cost, rel=2e-3)
 
 
 def test_a_window_without_a_schedule_stops_its_run_alone(island, simulate, one_by_one):

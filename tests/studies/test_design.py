@@ -133,7 +133,7 @@ def test_a_sweep_that_changes_the_model_still_has_one_program(pair):
     }
     (subgrid,) = design(pair, sweep=sweep).subgrids
     program = program_for(subgrid.layout, subgrid.settings)
-    assert (program.layout.valves, program.layout.fixed, program.generations) == (True, (False,), 9)
+    assert (program.layout.valves, program.layout.fixed) == (True, (False,))
 
 
 @pytest.mark.parametrize("seed", range(5))
