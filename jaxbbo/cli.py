@@ -149,6 +149,9 @@ def _plan(
     fresh: Annotated[int | None, o.option("N", "Score on N other forecasts. By default 200.")] = None,
     holdout: Annotated[int | None, o.option("N", "Score on an ensemble's last N members instead.")] = None,
     point: Annotated[str | None, o.option("NAME", "Choose min_cost, min_emission or compromise.")] = None,
+    fix: Annotated[
+        str, o.option("all|commitment", "What is decided ahead. With commitment, batteries follow each day.")
+    ] = "all",
     max_emission: o.MaxEmission = None,
     max_cost: o.MaxCost = None,
     assignments: o.Assignments = None,
@@ -170,7 +173,7 @@ def _plan(
     status = run_plan(
         case,
         o.destination(out, case, "-plan"),
-        settings=settings | {"population": population, "generations": generations},
+        settings=settings | {"population": population, "generations": generations, "fix": fix},
         point=point,
         max_emission=max_emission,
         max_cost=max_cost,

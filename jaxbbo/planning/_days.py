@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxbbo._arrays import take
+from jaxbbo._arrays import take, wide
 from jaxbbo._xla import compiler_options, own_settings
 from jaxbbo.dispatch._model import PriceLevels, free_rows, from_models, search_layout, to_models, unit_rates
 from jaxbbo.model._battery import SOC
@@ -17,10 +17,11 @@ from jaxbbo.model._check import examine, feasible, objectives, running_limits, s
 from jaxbbo.model._formulation import Formulation
 from jaxbbo.model._layout import Layout
 from jaxbbo.model._plant import Plant, stated_limits
-from jaxbbo.planning._newton import FIRST_STAGE, Goal, Lanes, solve_lanes
+from jaxbbo.planning._newton import Goal, Lanes, solve_lanes
 from jaxbbo.planning._patterns import patterns_near
 from jaxbbo.planning._proposals import first_dispatch, supply_table
 from jaxbbo.planning._risk import tail_mean
+from jaxbbo.planning._scenarios import rows_ahead
 
 _BOTH_WAYS = 3e-4
 _LOCKING_ROUNDS = 3
@@ -64,11 +65,11 @@ def _snapped(values: np.ndarray, edges: tuple[Any, ...], size: Any) -> np.ndarra
 class Days:
     """n days of one plant, in `lanes` lanes and in units of the power `base`."""
 
-    def __init__(self, plants: Plant, layout: Layout, lanes: int, base: float, device: Any) -> None:
+    def __init__(self, plants: Plant, layout: Layout, lanes: int, base: float, device: Any, fix: str) -> None:
         self.plants, self.layout, self.lanes, self.base, self.device = plants, layout, lanes, base, device
         self.count = len(plants.load)
         self.units, self.rules = take(plants.generators, 0), take(plants.commitment, 0)
-        self.ahead = np.flatnonzero(layout.mask(*FIRST_STAGE))  # the rows that a plan fixes
+        self.fix, self.ahead = fix, np.flatnonzero(rows_ahead(layout, fix))
         self._padding, self._free = np.minimum(np.arange(lanes), self.count - 1), free_rows(layout)
         models = to_models(plants, layout, unit=base)[0]
         self.levels = PriceLevels(
@@ -135,6 +136,7 @@ class Days:
         not quadratic are approximated afresh for up to `rounds` times.
         """
         on = np.broadcast_to(on, (self.count, self.layout.generators, self.layout.steps)).astype(float)
+        first_stage = first_stage if len(self.ahead) else "free"
         sides = np.sign(power[:, self.layout.battery_rows])
         first, locked = self._descend(aim, power, on, 0 * sides, first_stage, rounds)
         if not locked:
@@ -224,7 +226,7 @@ class Days:
 
     def _judge(self, power: np.ndarray, on: np.ndarray, price: np.ndarray) -> Outcome:
         plants, layout, power, states = self.plants, self.layout, power[..., None].copy(), on[..., None]
-        fixed = layout.mask(*FIRST_STAGE)[:, None, None]
+        fixed = wide(rows_ahead(layout, self.fix))
         with np.errstate(all="ignore"):  # a diverged schedule fails the check
             edges = 0, *running_limits(stated_limits(plants), layout, states)
             # The first stage is part of the plan, so it takes no share of the rounding.

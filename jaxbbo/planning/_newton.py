@@ -16,8 +16,8 @@ from jaxbbo.convex._interior import NO_WIDTH, Quadratic, Stop, solve_convex
 from jaxbbo.dispatch._convex import Convex
 from jaxbbo.dispatch._model import Model
 from jaxbbo.model._layout import Layout
+from jaxbbo.planning._scenarios import FIRST_STAGE
 
-FIRST_STAGE = ("battery", "flexible_load")
 _STOP = Stop(barrier=2e-9, residual=2e-8, iterations=120)
 _LEAST_WEIGHT = 1e-3  # on the cost of a day outside the tail
 

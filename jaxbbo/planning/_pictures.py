@@ -61,7 +61,11 @@ def plan_picture(plans: Plans, point: int) -> Figure:
     committed = [row for row, unit in enumerate(case.generator) if unit.commitment is not None]
     colours = {row: layer.colour for layer in layers for row in layer.rows}
     heights = {"on": (0.15 + 0.2 * len(committed)) * bool(committed)}
-    heights |= {"flow": 1.1 * plans.ahead.any(), "soc": 0.8 * bool(case.battery), "mean": 3.0}
+    heights |= {
+        "flow": 1.1 * plans.ahead.any(),
+        "soc": 0.8 * bool(case.battery and plans.ahead.any()),
+        "mean": 3.0,
+    }
     heights = {name: inches for name, inches in heights.items() if inches}
     height = 1.4 + sum(heights.values()) + _GAP * (len(heights) - 0.5)
     band = np.quantile(plans.scenarios.fitted.plants.load, RANGE, axis=0)
@@ -85,7 +89,7 @@ def plan_picture(plans: Plans, point: int) -> Figure:
             _commitment(panels["on"], plans, point, committed, colours)
         if "flow" in panels:
             _fixed_power(panels["flow"], plans, point, x, colours)
-        if case.battery:
+        if "soc" in panels:
             _charge(panels["soc"], means, layers, point)
             panels["soc"].set(ylim=(-4, 104), yticks=(0, 50, 100), ylabel="%")
             panels["soc"].set_title("Fixed: state of charge", size=9)

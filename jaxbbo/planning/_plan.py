@@ -62,7 +62,7 @@ def find_plans(
 
     case, layout, plants = scenarios.case, scenarios.layout, scenarios.fitted.plants
     base = float(largest_power(plants, narrowed_limits(plants, layout)).max())
-    days = Days(plants, layout, lanes_for(len(plants.load)), base or 1.0, device)
+    days = Days(plants, layout, lanes_for(len(plants.load)), base or 1.0, device, request.fix)
     devices = describe_devices([device])
     title = f"Fitting plans for {shorten(case.name, 40)} to {scenarios.fitted.origin} on {devices}"
     with stage(title, most_points(layout, request, rule)) as advance:
@@ -99,6 +99,7 @@ def plan(
     weather: _Path | None = None,
     load: _Path | None = None,
     start: Any = None,
+    fix: str = "all",
 ) -> Plan:
     """Fix the commitment and the battery schedule ahead of an uncertain day.
 
@@ -122,6 +123,8 @@ def plan(
         generations: The commitments solved in full at each point. By default chosen from the plant's size.
         device: "cpu", "gpu" or "cuda"; by default the best that JAX has.
         progress: Show progress on standard error.
+        fix: What is decided ahead: "all", or only the "commitment", so that batteries and flexible loads
+            follow each day too.
         set, weather, load, start: As in `load_case`.
 
     Returns:
@@ -133,7 +136,7 @@ def plan(
     """
     if progress not in (True, False):
         raise InputError(f"progress is {progress!r}: use True or False")
-    request = Request(samples, cvar, fresh, holdout, seed, population, generations)
+    request = Request(samples, cvar, fresh, holdout, seed, population, generations, fix)
     rule = check_choice(point, max_emission, max_cost)
     days = gather(find_origins(case, scenarios, set=set, weather=weather, load=load, start=start), request)
     result = find_plans(

@@ -145,6 +145,28 @@ def complete(
     )
 
 
+def values_by_day(
+    layout: Layout, models: Model, table: Table, weights: Array, penalty: Array, on: Array
+) -> Array:
+    """The value (N, M) of M commitments `on` (G, T, M) on each day, with batteries free and no starts."""
+    prices, lanes = _prices(layout, weights, penalty), jnp.zeros(on.shape[-1], int)
+    pattern = jnp.abs(table.patterns[..., None, None] - on).sum(1).argmin(0)
+
+    def one(day: Model) -> Array:
+        day = with_steady_loads(day, layout)
+        flow = battery_powers(take(day, None), layout, table)
+        stages = stages_of(
+            day, layout, prices, table.patterns, flow, *step_values(day, layout, prices, table, flow)
+        )
+        worth = prices.weights[0]
+        program = StorageProgram(
+            day, layout, stages, plain_states(1), Weights(worth, worth, prices.penalty), _ENERGY_LEVELS
+        )
+        return program.dispatched(pattern, lanes, _ENERGY_LEVELS).value
+
+    return jax.lax.map(one, models)
+
+
 def day_seeds(layout: Layout, models: Model, prices: Prices, fee: Array) -> tuple[Array, Array]:
     """For each of N days on its own, W starting schedules: power (N, U, T, W) and states (N, G, T, W)."""
     lone = layout._replace(objectives=1)

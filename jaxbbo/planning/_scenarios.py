@@ -23,6 +23,7 @@ from jaxbbo.scenarios._forecast import sample_series
 from jaxbbo.scenarios._origins import Origins
 
 SAMPLES, FRESH, POINTS = 50, 200, 12
+FIRST_STAGE = ("battery", "flexible_load")
 MAX_DAYS = 10_000
 # The work of one Newton step grows with the square of the steps that batteries link.
 MAX_LINKED_STEPS = 672
@@ -48,8 +49,11 @@ class Request:
     seed: int = 0
     population: int = POINTS
     generations: int | None = None
+    fix: str = "all"
 
     def __post_init__(self) -> None:
+        if self.fix not in ("all", "commitment"):
+            raise InputError(f"fix is {show(self.fix)}: use all or commitment")
         for field in dataclasses.fields(self):
             name, value = field.name, getattr(self, field.name)
             if name in _LIMITS and not (value is None and field.default is None):
@@ -93,6 +97,11 @@ def mean_day(plants: Plant) -> Plant:
     """The mean load, available power, limits and prices of `plants`, as a batch of one."""
     sources = map_arrays(lambda part: part.mean(0, keepdims=True), plants.sources)
     return take(plants, slice(1))._replace(load=plants.load.mean(0, keepdims=True), sources=sources)
+
+
+def rows_ahead(layout: Layout, fix: str) -> np.ndarray:
+    """Whether a plan fixes the power of each row (U,)."""
+    return layout.mask(*FIRST_STAGE) & (fix == "all")
 
 
 def lanes_for(count: int) -> int:

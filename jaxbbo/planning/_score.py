@@ -62,7 +62,7 @@ def score_plan(
     """Score `draft` on the fresh days, which `advance` counts. All three rivals use its price of emission."""
     assert scenarios.fresh is not None
     layout, plants, price = scenarios.layout, scenarios.fresh.plants, draft.emission_price
-    place = layout, fitted.lanes, fitted.base, fitted.device
+    place = layout, fitted.lanes, fitted.base, fitted.device, fitted.fix
     generations = generations_for(fitted, request)
     random = np.random.default_rng([request.seed, _STREAM])
     naive = best_plan(Days(scenarios.forecast, *place), price, 1.0, [], END_EFFORT * generations, random)

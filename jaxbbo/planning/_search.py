@@ -13,7 +13,7 @@ from jaxbbo.model._commitment import switching_cost
 from jaxbbo.model._generator import rates
 from jaxbbo.planning._days import Aim, Days, Outcome, better_days
 from jaxbbo.planning._patterns import lists_all, patterns_near
-from jaxbbo.planning._proposals import Sketches, complete, mean_stages, mutants
+from jaxbbo.planning._proposals import Sketches, complete, mean_stages, mutants, values_by_day
 from jaxbbo.planning._risk import tail_mean, tail_shares
 
 _SKETCHES = 64
@@ -38,6 +38,7 @@ class Draft(NamedTuple):
     days: Outcome
     cost: float  # the mean, or the CVaR
     emission: float  # the mean
+    cost_if_following: float  # of the same commitment, if the other rows followed each day
 
     @property
     def feasible(self) -> bool:
@@ -94,7 +95,10 @@ class _Search:
     def _list(self, plans: Sequence[np.ndarray], merit: np.ndarray | None = None) -> None:
         days, aim = self.days, self.aim
         table = days.table(aim, patterns_near(days.layout, days.units.p_max, plans, merit, self.random))
-        self.stages = days.run(mean_stages, table, aim.weights, np.array([aim.mild, aim.hard]), self.shares)
+        self.table = table
+        # A day that cannot follow a shared battery power fails only if the plan does fix that power.
+        penalties = np.array([aim.mild, aim.hard if days.fix == "all" else 0])
+        self.stages = days.run(mean_stages, table, aim.weights, penalties, self.shares)
 
     def _paths(self, on: np.ndarray, firm: np.ndarray, fee: np.ndarray, bias: np.ndarray) -> list[np.ndarray]:
         sketches = Sketches(on.astype(np.float32), firm, fee, bias)
@@ -142,7 +146,10 @@ class _Search:
             on, firm, bias = self._varied(parent, others, bias, losses)
         on = self._paths(on, np.array(firm), fee, bias)[0]
         on, flow, value = self._paths(on, np.ones(on.shape, bool), np.ones(size), np.zeros(on.shape))
-        value = np.minimum(value, 1e15)  # a way that minimum times bar
+        if days.fix == "commitment":
+            fees = switching_cost(days.rules, on, cold_starts=days.layout.cold_starts).sum((0, 1))
+            by_day = days.run(values_by_day, self.table, self.aim.weights, np.float32(3 * self.aim.mild), on)
+            value = self.shares @ np.asarray(by_day) + self.aim.weights[0] * fees
         if self.ends is not None:
             way = self.ends[1] - self.ends[0]
             place = way @ (on.sum(1) - self.ends[0][:, None]) / (way @ way)
@@ -272,4 +279,10 @@ def best_plan(
     if days.curved or tail < 1:
         # Outside the tail a day's cost did not count, and curves that are not convex have several optima.
         best = better_days(days, aim, best, days.follow(aim, on, flow))
-    return Draft(emission_price, on, flow, best, tail_mean(best.cost, tail), float(best.emission.mean()))
+    following = (
+        better_days(days, aim, best, days.improve(aim, best.power, best.on, "free", rounds=1))
+        if len(flow)
+        else best
+    )
+    figures = tail_mean(best.cost, tail), float(best.emission.mean()), tail_mean(following.cost, tail)
+    return Draft(emission_price, on, flow, best, *figures)

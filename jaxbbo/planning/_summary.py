@@ -15,6 +15,7 @@ from jaxbbo.report._text import figure, plain, table
 
 TITLES = dict(zip(STRATEGIES, ("This plan", "Mean-forecast plan", "Perfect foresight"), strict=True))
 _RUNS_SHOWN = 6
+_WORTH_TELLING = 0.02  # of the cost
 
 
 def cost_title(plans: Plans) -> str:
@@ -47,6 +48,8 @@ def plan_summary(plans: Plans, choice: Choice | None) -> dict[str, Any]:
     content, front = summary(plans.means, points, partial(_expected_indicators, plans)), plans.front_columns()
     for name, point in points.items():
         content[name] |= {key: front[key][point].item() for key in ("expected_cost", "emission_price")}
+        if plans.ahead.any():
+            content[name]["cost_if_following"] = plans.front[point].cost_if_following
     closing = {key: content.pop(key) for key in ("units", "devices", "settings", "versions")}
     if plans.failure is not None:
         content["scenario"] = plans.failure[0]
@@ -92,7 +95,7 @@ def _orders(plans: Plans, point: int) -> list[list[object]]:
     for battery, flow in zip(case.battery, draft.flow, strict=False):
         taken, given = (figure(round(float(means.energy(np.maximum(way, 0))), 6), 4) for way in (-flow, flow))
         rows.append([battery.name, f"takes {taken} and gives {given} {means.energy_unit}"])
-    for load, flow in zip(case.flexible_load, draft.flow[len(case.battery) :], strict=True):
+    for load, flow in zip(case.flexible_load, draft.flow[len(case.battery) :], strict=False):
         rows.append(
             [load.name, f"takes {figure(round(float(means.energy(-flow)), 6), 4)} {means.energy_unit}"]
         )
@@ -118,6 +121,19 @@ def _scored(plans: Plans, score: Score) -> list[str]:
     return lines
 
 
+def _advice(plans: Plans, point: int) -> list[str]:
+    """A pointer to `--fix commitment`, where it would save much."""
+    draft, money = plans.front[point], plain(plans.scenarios.case.currency)
+    saved = draft.cost - draft.cost_if_following
+    if not saved > _WORTH_TELLING * abs(draft.cost):
+        return []
+    return [
+        "",
+        f"With batteries and flexible loads that follow each day, this commitment would cost",
+        f"{figure(saved, 4)} {money} less. If the site runs them so, plan with --fix commitment.",
+    ]
+
+
 def describe_plan(plans: Plans, choice: Choice | None, *, reason: bool = True) -> str:
     """The named plans, what the chosen one fixes, and its score; if infeasible, the breaches and `reason`."""
     case, means = plans.scenarios.case, plans.means
@@ -132,6 +148,7 @@ def describe_plan(plans: Plans, choice: Choice | None, *, reason: bool = True) -
     if choice is not None:
         orders = _orders(plans, choice.point)
         lines += ["", f"Chosen: {choice.name} (point {choice.point})"]
-        lines += [table(orders, left=2) if orders else "The plant has no battery or commitment to fix ahead."]
+        lines += [table(orders, left=2) if orders else "There is nothing to fix ahead."]
+        lines += _advice(plans, choice.point)
         lines += [] if choice.score is None else _scored(plans, choice.score)
     return "\n".join(lines)

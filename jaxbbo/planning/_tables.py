@@ -12,7 +12,7 @@ import numpy as np
 from jaxbbo._arrays import take
 from jaxbbo.model._plant import build_plants
 from jaxbbo.planning._risk import tail_mean
-from jaxbbo.planning._scenarios import Sample, Scenarios, mean_day
+from jaxbbo.planning._scenarios import Sample, Scenarios, mean_day, rows_ahead
 from jaxbbo.report._solution import Columns, Solution
 
 if TYPE_CHECKING:
@@ -83,7 +83,7 @@ class Plans:
     @property
     def ahead(self) -> np.ndarray:
         """Whether each row (U,) is fixed by a plan."""
-        return self.scenarios.layout.mask("battery", "flexible_load")
+        return rows_ahead(self.scenarios.layout, self.settings["fix"])
 
     @cached_property
     def means(self) -> Solution:
@@ -117,6 +117,8 @@ class Plans:
     def _fixed_names(self) -> list[str]:
         case = self.scenarios.case
         names = [f"{unit.name}.on" for unit in case.generator if unit.commitment is not None]
+        if not self.ahead.any():
+            return names
         return (
             names
             + [unit.name + end for unit in case.battery for end in ("", ".soc")]
@@ -129,7 +131,11 @@ class Plans:
         columns = {key: whole[key] for key in ("point", "step", "time", *self._fixed_names()) if key in whole}
         power = np.stack([self.front[point].days.power for point in points], axis=2)
         following = {"load": self.scenarios.fitted.plants.load[:, None] + 0 * power[:, 0]}
-        following |= {name: power[:, row] for row, name in enumerate(means.names) if not self.ahead[row]}
+        following |= {
+            name: means.layout.signs[row] * power[:, row]
+            for row, name in enumerate(means.names)
+            if not self.ahead[row]
+        }
         for name, days in following.items():
             figures = zip(
                 ("mean", "low", "high"), (days.mean(0), *np.quantile(days, RANGE, axis=0)), strict=True

@@ -49,6 +49,33 @@ def test_the_score_lies_between_foresight_and_the_mean_forecast(planned, folder)
     assert value[2, :4] == pytest.approx([a.cost + price * a.emission for a in exact], rel=0.01)
 
 
+def test_with_only_the_commitment_fixed_the_battery_follows_each_day(site, planned, tmp_path):
+    result = jaxbbo.plan(
+        jaxbbo.Case(**site), samples=10, fresh=4, fix="commitment", point="min_cost", **QUICK
+    )
+    assert audit_plan(result.save(tmp_path)) == []
+    assert result.front.cost[0] == pytest.approx(
+        two_stage(read_days(tmp_path), fix="commitment").cost, rel=1e-3
+    )
+    assert result.recourse().groupby("step").BAT.std().max() > 1
+    assert "BAT.mean" in result.schedule() and "BAT.soc" not in result.schedule()
+    assert (
+        result.front.cost[0]
+        <= planned.summary["min_cost"]["cost_if_following"] * 1.001
+        < planned.front.cost[0]
+    )
+    assert "--fix commitment" in repr(planned) and "--fix commitment" not in repr(result)
+
+
+def test_a_plan_keeps_every_rule(site, tmp_path):
+    site["reserve"] = {"load_share": 0.2, "hours": 2}
+    site["flexible_load"] = [{"name": "PUMP", "p_max": 10, "energy": 30}]
+    site["limit"] = [{"name": "inverter", "terms": {"PV": 1, "BAT": 1}, "max": 50}]
+    result = jaxbbo.plan(jaxbbo.Case(**site), samples=8, fresh=0, **QUICK)
+    assert audit_plan(result.save(tmp_path, plots=False)) == []
+    assert result.front.cost[0] == pytest.approx(two_stage(read_days(tmp_path)).cost, rel=1e-3)
+
+
 def test_one_known_day_is_planned_like_a_solve(site):
     result = jaxbbo.plan([jaxbbo.Case(**site)] * 8, fresh=0, **QUICK)
     assert result.front.cost[0] == pytest.approx(least_cost(site).cost, rel=1e-3)
