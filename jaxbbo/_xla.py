@@ -1,6 +1,7 @@
 """Hints to the compiler. They change speed, not what is computed."""
 
 import functools
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -132,3 +133,16 @@ def compiler_options(platform: str) -> dict[str, Any]:
         if accepted(_CPU_OPTIONS)
         else {k: v for k, v in _CPU_OPTIONS.items() if accepted({k: v})}
     )
+
+
+def map_blocks(function: Callable[[Any], Tree], batch: Any, block: int) -> Tree:
+    """`function` over the leading axis of `batch`, vmapped over at most `block` entries at a time.
+
+    `lax.map`'s own blocks fail where an array is empty, as in a plant without generators.
+    """
+    if block == 1:
+        return jax.lax.map(function, batch)
+    count = len(jax.tree.leaves(batch)[0])
+    size = count if count < block else math.gcd(count, block)
+    blocks = jax.tree.map(lambda x: x.reshape(count // size, size, *x.shape[1:]), batch)
+    return jax.tree.map(lambda x: x.reshape(count, *x.shape[2:]), jax.lax.map(jax.vmap(function), blocks))

@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxbbo._arrays import Array, later, wide
 from jaxbbo._traces import kept_jit
-from jaxbbo._xla import compiler_options, gather, kept, total
+from jaxbbo._xla import compiler_options, gather, kept, map_blocks, total
 from jaxbbo.bound._curves import Hull
 from jaxbbo.bound._relaxation import Relaxation, Structure
 from jaxbbo.convex._sparse import Matrix
@@ -188,7 +188,7 @@ def ascent(structure: Structure, platform: str) -> Callable[[Task, Array], Point
     """The compiled ascent: it takes a batch of tasks and a number of rounds."""
 
     def batched(tasks: Task, rounds: Array) -> Point:
-        size = None if platform == "cpu" else len(tasks.cap)
-        return jax.lax.map(lambda task: _ascend(structure, task, rounds), tasks, batch_size=size)
+        size = 1 if platform == "cpu" else len(tasks.cap)
+        return map_blocks(lambda task: _ascend(structure, task, rounds), tasks, size)
 
     return kept_jit(batched, ("ascent", structure), platform, compiler_options=compiler_options(platform))

@@ -13,7 +13,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxbbo._arrays import take
 from jaxbbo._traces import kept_jit
-from jaxbbo._xla import compiler_options, own_settings
+from jaxbbo._xla import compiler_options, map_blocks, own_settings
 from jaxbbo.dispatch._hybrid import run_hybrid
 from jaxbbo.dispatch._model import Model, from_models, search_layout, to_models
 from jaxbbo.dispatch._plain import as_task, decode
@@ -68,8 +68,7 @@ def batched(program: Program, block: int) -> Callable[[Model, Controls], Found]:
     """`search` over a leading axis, `block` scenarios at a time."""
 
     def search_all(models: Model, controls: Controls) -> Found:
-        size = None if block == 1 else min(block, len(controls.key))
-        return jax.lax.map(lambda one: search(program, *one), (models, controls), batch_size=size)
+        return map_blocks(lambda one: search(program, *one), (models, controls), block)
 
     return search_all
 

@@ -128,4 +128,4 @@ def duration(layout: Layout, effort: str, *, priced: bool) -> Duration:
         return Duration(within(6 * _SHORT_SEARCH, 8, 200), 4 if priced else 25, 3e-4)
     if layout.objectives == 1:
         return Duration(within(_SHORT_SEARCH, 8, 60), 1 if priced else 12, 1e-3)
-    return Duration(within(_SHORT_SEARCH, 7, 60), within(_SHORT_SEARCH / 8, 2, 12), 1e-3)
+    return Duration(within(_SHORT_SEARCH, 7, 60), within(_SHORT_SEARCH / 4, 3, 12), 1e-3)

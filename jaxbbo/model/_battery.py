@@ -166,9 +166,11 @@ def formulate(f: Formulation) -> None:
         label, cost = Label(POWER_LIMIT, owners=rows), f.hours * wide(cost)
         return f.variable(f"battery.{name}", rows, xp.maximum(value, 0), 0.0, most, label, cost=cost, tie=1.0)
 
+    last = f.layout.steps - 1
+
     def renamed(_: int, step: int, too_low: bool) -> Label:
         final = label._replace(name=FINAL_SOC, advice="Lower soc_final, or raise charge_max.")
-        return final if too_low and step == f.layout.steps - 1 else label
+        return final if too_low and step == last else label
 
     discharge = one_way("discharge", flow, high, storage.discharge_cost)
     charge = one_way("charge", -flow, -low, storage.charge_cost)

@@ -127,11 +127,13 @@ def formulate(f: Formulation) -> None:
             name, "Shorten the minimum times, or change available or must_run.", rows, measure="steps"
         )
 
+    on = f.on  # a closure over `f` would make a cycle, and keep each batch in memory until a collection
+
     def by_state(unit: int, step: int, _: bool) -> Label:
-        return label("minimum down time" if f.on[unit, step, 0] else "minimum up time")
+        return label("minimum down time" if on[unit, step, 0] else "minimum up time")
 
     f.require(
-        label("minimum time")._replace(renamed=by_state), lambda: _time_owed(rules, f.on), None, 0.0, 0.0
+        label("minimum time")._replace(renamed=by_state), lambda: _time_owed(rules, on), None, 0.0, 0.0
     )
-    f.require(label("must_run"), lambda: f.on, rules.must_run[..., None], None, 0.0)
-    f.require(label("available"), lambda: f.on, None, rules.available[..., None], 0.0)
+    f.require(label("must_run"), lambda: on, rules.must_run[..., None], None, 0.0)
+    f.require(label("available"), lambda: on, None, rules.available[..., None], 0.0)

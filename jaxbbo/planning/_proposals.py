@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbbo._arrays import Array, take
+from jaxbbo._xla import map_blocks
 from jaxbbo.dispatch._effort import brood_of, seeding_of
 from jaxbbo.dispatch._model import Model
 from jaxbbo.dispatch._moves import switch
@@ -175,4 +176,4 @@ def day_seeds(layout: Layout, models: Model, prices: Prices, fee: Array) -> tupl
         planner = Planner(day, layout, seeding_of(lone, brood_of(lone, 1)))
         return planner.best(prices, fee)
 
-    return jax.lax.map(one, models, batch_size=None if jax.default_backend() == "cpu" else 32)
+    return map_blocks(one, models, 1 if jax.default_backend() == "cpu" else 32)

@@ -266,6 +266,10 @@ def random_plant(seed: int) -> Table:
     """A plant of shape `SHAPES[seed % 20]`. Most are feasible, many of them barely."""
     draw = Draw(SHAPES[seed % len(SHAPES)], np.random.default_rng([1, seed]), convex=False)
     case = draw.case(f"random-{seed}")
+    # A ramp that cannot bind keeps the plant in its shape, and so in its compilation.
+    for unit in case.get("generator", []):
+        for key in ("ramp_up", "ramp_down"):
+            unit.setdefault(key, unit["p_max"] / case["step_hours"])
     if draw.chance(0.7):  # a surge or a slump that takes the plant to its limits
         load = np.array(case["load"]["power"])
         start = draw.rng.integers(len(load))

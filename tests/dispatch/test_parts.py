@@ -22,6 +22,7 @@ def repaired_at_random(case):
     (models, base), inner, rng = to_models(plants, layout), search_layout(layout), np.random.default_rng(0)
     power = rng.normal(size=(inner.units, inner.steps, 16)).astype(np.float32)
     wanted = rng.integers(2, size=(inner.generators, inner.steps, 16)).astype(np.float32)
+    wanted[~np.array(inner.committed, bool)] = 1
     schedules = jax.jit(mended, static_argnums=1)(take(models, 0), inner, power, wanted)
     power, on = (np.asarray(part, float)[None] for part in schedules)
     constraints = examine(plants, layout, from_models(plants, layout, power, base), on).constraints

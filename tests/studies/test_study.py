@@ -81,6 +81,7 @@ def test_a_seed_of_a_study_is_that_of_a_lone_solve(study, pair, quick):
 
 
 def test_a_study_compiles_once(study, pair, monkeypatch):
+    _batch._compiled.cache_clear()  # other tests use the same program
     traced, search = [], _batch.search
     monkeypatch.setattr(_batch, "search", lambda *args: traced.append(1) or search(*args))
     sweep = {"BAT.capacity": [5, 10], "algorithm.beta": [0, 0.5], "algorithm.generations": [1, 7]}
