@@ -1,7 +1,7 @@
 """The default fronts of the bundled cases and of the island's variants, against HiGHS and published optima.
 
-Every result folder is audited by code that shares nothing with jaxbbo. HiGHS needs up to ten minutes for a
-reference front, so keep them with --fronts.
+Every result folder is audited by code that shares nothing with jaxbbo. HiGHS needs minutes for the front of
+a variant, so keep them with --fronts.
 """
 
 import argparse
@@ -28,8 +28,10 @@ PUBLISHED = {
     "eld40": (121_412.54, np.nan),
     "deed5": (43_084, 17_852.96),
     "deed10": (2_466_860, 291_816.1),
+    "uc10": (563_937.69, np.nan),
+    "uc100": (5_597_797, np.nan),
 }
-COMMITTED = ("campus", "village")
+SITES = ("campus", "village", "ouessant-march", "outpost", "depot")  # whose fronts are kept with the reference
 
 
 def reference_front(name: str, case: dict[str, Any], folder: Path) -> np.ndarray:
@@ -37,11 +39,13 @@ def reference_front(name: str, case: dict[str, Any], folder: Path) -> np.ndarray
     path = folder / f"{name}.csv"
     if name == "island" and not path.exists():
         return island_front()
+    if name in SITES and not path.exists():
+        path = Path(highs.__file__).with_name("fronts") / path.name
     if not path.exists():
-        front = highs.objectives(highs.front(case, 100 if name in COMMITTED else 30))
+        front = highs.objectives(highs.front(case, 30))
         np.savetxt(path, front, delimiter=",", header="cost,emission", comments="")
     front = read_front(path)
-    return front if name in (*COMMITTED, "island") else filled(front)
+    return front if name in (*SITES, "island") else filled(front)
 
 
 def measure(name: str, seeds: int, folder: Path) -> dict[str, Any]:
@@ -75,7 +79,7 @@ def measure(name: str, seeds: int, folder: Path) -> dict[str, Any]:
 
 
 def main() -> None:
-    known = ["island", *island_variants(), *COMMITTED, *PUBLISHED]
+    known = ["island", *island_variants(), *SITES, *PUBLISHED]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=known, help=", ".join(known))
     parser.add_argument("--seeds", type=int, default=10, help="runs of each case (%(default)s)")

@@ -74,7 +74,7 @@ def seeding_of(layout: Layout, brood: Brood) -> Seeding:
             16 if layout.objectives == 2 and not is_rugged(layout) else 48,
         )
     patterns, front = 2 ** sum(layout.committed), layout.objectives == 2
-    states, levels = min(8 * patterns, 128), (32 if layout.steps <= 48 else 48) if front else 128
+    states, levels = min(8 * patterns, 128), (32 if layout.steps <= 48 else 96) if front else 128
     if not layout.batteries:  # what the grid of energy does not take can count minimum times
         states, levels = min(patterns**3 * 4, 2048), 1
     while layout.steps * (8 if front else 1) * max(states, patterns) * levels > _VALUES and (
@@ -128,4 +128,4 @@ def duration(layout: Layout, effort: str, *, priced: bool) -> Duration:
         return Duration(within(6 * _SHORT_SEARCH, 8, 200), 4 if priced else 25, 3e-4)
     if layout.objectives == 1:
         return Duration(within(_SHORT_SEARCH, 8, 60), 1 if priced else 12, 1e-3)
-    return Duration(within(_SHORT_SEARCH, 7, 60), within(_SHORT_SEARCH / 4, 3, 12), 1e-3)
+    return Duration(within(_SHORT_SEARCH, 9, 60), within(_SHORT_SEARCH / 4, 3, 12), 1e-3)

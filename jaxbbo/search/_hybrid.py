@@ -15,7 +15,7 @@ from jax import Array
 from . import _bbo, _polish, _spread
 from ._breed import archive_members, breed
 from ._engine import first_population
-from ._mobbo import elbow_room
+from ._mobbo import nearest_distance
 from ._pairs import over_pairs, settled
 from ._polish import Slopes
 from ._random import fold, integers, seed_from, uniform
@@ -119,7 +119,7 @@ def _report(state: State) -> Population:
     total = total_violation(pool.f, pool.violation)
     above = _spread.superiors(pool.f, total == 0, _spread.bulk(state.archive), _spread.trade(len(pool.f)))
     front = (total == 0) & (above == 0)
-    room = elbow_room(pool.f, front)
+    room = nearest_distance(pool.f, front)
     key = jnp.where(jnp.arange(len(room)) < size, -1 - len(pool.f), 0) - room
     return take(pool, jnp.argsort(jnp.where(front & (room > 1e-6), key, total))[:size])
 

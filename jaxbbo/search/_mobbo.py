@@ -21,7 +21,7 @@ class State(NamedTuple):
     phi: Array
 
 
-def elbow_room(f: Array, among: Array) -> Array:
+def nearest_distance(f: Array, among: Array) -> Array:
     """For the points marked in `among`, the scaled L1 distance (N,) to the nearest earlier such point.
 
     Of two close points only the later looks crowded, so one pass thins a front without tearing holes
@@ -50,7 +50,7 @@ def survive(pool: Population, tuning: Tuning, size: int) -> State:
     front = (phi == 0) & (degree == 0)
     # The order of (21), without its sum, in which float32 would lose a small violation.
     tier = jnp.where(front, jnp.where(total == 0, 0, 1), jnp.where(phi == 0, 2, 3))
-    order = least_by_tier(tier, jnp.where(front, 1 / elbow_room(pool.f, front), degree + phi), size)
+    order = least_by_tier(tier, jnp.where(front, 1 / nearest_distance(pool.f, front), degree + phi), size)
     return State(take(pool, order), pick(_bbo.suitability(degree, phi), order), pick(phi, order))
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ._mobbo import elbow_room
+from ._mobbo import nearest_distance
 from ._pairs import over_pairs, settled
 from ._types import Number, Population, take, total_violation
 
@@ -69,7 +69,7 @@ def keep(pool: Population, scale: Array, trade: Number, size: int) -> Archive:
     feasible = total == 0
     above = superiors(pool.f, feasible, scale, trade)
     front = feasible & (above == 0)
-    key = jnp.where(front, -1 - elbow_room(pool.f, front), jnp.where(feasible, -1 / (1 + above), total))
+    key = jnp.where(front, -1 - nearest_distance(pool.f, front), jnp.where(feasible, -1 / (1 + above), total))
     order = jnp.argsort(key)[:size]
     return Archive(take(pool, order), front[order])
 

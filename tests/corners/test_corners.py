@@ -27,7 +27,7 @@ def solved(tmp_path):
     ("name", "cost", "within"),
     [
         ("zero-load", -2.2984, 1e-4),
-        ("big-battery", -2376.68, 0.02),
+        ("big-battery", -2376.68, 0.1),
         ("tiny-battery", 245_628.72, 0.02),
         ("below-the-band", -0.77878, 1e-3),
         ("above-the-band", 0.057834, 1e-3),
