@@ -31,7 +31,7 @@ PUBLISHED = {
     "uc10": (563_937.69, np.nan),
     "uc100": (5_597_797, np.nan),
 }
-SITES = ("campus", "village", "ouessant-march", "outpost", "depot")  # whose fronts are kept with the reference
+SITES = ("campus", "village", "ouessant-march", "outpost", "depot")
 
 
 def reference_front(name: str, case: dict[str, Any], folder: Path) -> np.ndarray:

@@ -77,7 +77,7 @@ def dual_value(relaxed: Relaxed, rows: np.ndarray, abatement: np.ndarray, anchor
     """
     structure, problem, form = relaxed.structure, relaxed.problem, relaxed.form
     limit = np.where(rows > 0, problem.ceiling, problem.floor)
-    rows, limit = np.where(np.isfinite(limit), [rows, limit], 0)
+    rows, limit = np.where(np.isfinite(limit), np.stack([rows, limit]), 0)
     terms = [
         -rows * limit,
         -np.abs(rows) * form.stack((row.expression.size, row.tolerance) for row in relaxed.rows),

@@ -129,7 +129,7 @@ def _advice(plans: Plans, point: int) -> list[str]:
         return []
     return [
         "",
-        f"With batteries and flexible loads that follow each day, this commitment would cost",
+        "With batteries and flexible loads that follow each day, this commitment would cost",
         f"{figure(saved, 4)} {money} less. If the site runs them so, plan with --fix commitment.",
     ]
 
