@@ -21,7 +21,7 @@ from jaxbbo.dispatch._evaluate import objectives, violations
 from jaxbbo.dispatch._model import Model, search_layout
 from jaxbbo.dispatch._polish import polish
 from jaxbbo.dispatch._program import Controls, Program
-from jaxbbo.dispatch._repair import repair
+from jaxbbo.dispatch._repair import keep_minimum_times, repair
 from jaxbbo.dispatch._screening import Memory, Screening
 from jaxbbo.dispatch._seed import Planner, random_schedules
 from jaxbbo.dispatch._slots import Frame, Members, best_for, frame_of, join, score, typical_size
@@ -73,6 +73,7 @@ class _Run:
                 jnp.zeros((rows, layout.steps, self.size + scouts))
                 for rows in (layout.units, layout.generators)
             )
+            on = keep_minimum_times(model, on)  # the violations take that for granted
             habitats, frame = (
                 Members(power, on, jnp.zeros((2, len(on.T))), jnp.full((2, len(on.T)), _UNTRIED)),
                 Frame(*jnp.ones((3, 2))),

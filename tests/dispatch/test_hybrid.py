@@ -137,3 +137,12 @@ def test_rounding_over_many_units_costs_no_points(audited):
     front, _ = audited(wider_island(10))
     assert len(front) >= 90
     assert front[-1, 1] <= 10 * ISLAND_FRONT[:, 1].min() * 1.001
+
+
+def test_a_unit_runs_out_its_minimum_time_though_nothing_needs_it(audited):
+    table = read_case("ouessant-march")
+    table["load"]["power"] = [0.0] * 24
+    table["battery"][0]["capacity"] = 20_000
+    table["generator"][1]["commitment"] = {"initially_on": True, "initial_hours": 1, "min_up_hours": 3}
+    _, (schedule, *_) = audited(table)
+    assert list(schedule["G2.on"][:4]) == [1, 1, 0, 0]
