@@ -132,8 +132,6 @@ def formulate(f: Formulation) -> None:
     def by_state(unit: int, step: int, _: bool) -> Label:
         return label("minimum down time" if on[unit, step, 0] else "minimum up time")
 
-    f.require(
-        label("minimum time")._replace(renamed=by_state), lambda: _time_owed(rules, on), None, 0.0, 0.0
-    )
+    f.require(label("minimum time")._replace(renamed=by_state), lambda: _time_owed(rules, on), None, 0.0, 0.0)
     f.require(label("must_run"), lambda: on, rules.must_run[..., None], None, 0.0)
     f.require(label("available"), lambda: on, None, rules.available[..., None], 0.0)
