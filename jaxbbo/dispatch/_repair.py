@@ -43,23 +43,19 @@ def keep_minimum_times(model: Model, wanted: Array) -> Array:
     return jax.lax.scan(step, first, (wanted.swapaxes(0, 1), allowed))[1].swapaxes(0, 1)
 
 
-def _power_limits(model: Model, layout: Layout, on: Array) -> list[Array]:
-    """The running limits, with each run capped at its start, and in time for its stop."""
+def power_limits(model: Model, layout: Layout, on: Array) -> list[Array]:
+    """The running limits (U, T, N), with each run capped after its start, and in time for its stop."""
     low, high = running_limits(model.limits, layout, on)
     if layout.start_stop_power:
-        units, stops = model.plant.generators, later(1 - on)
-        last = jnp.where(stops > 0, wide(units.stop_power), _FAR)
-        most = recur(
-            lambda after, cap, ramp: jnp.minimum(after + ramp, cap),
-            _FAR,
-            last,
-            wide(units.ramp_down),
-            reverse=True,
-        )
-        most = jnp.minimum(
-            most, jnp.where(was_on(model.plant.commitment, on) > 0, _FAR, wide(units.start_power))
-        )
-        high = high.at[layout.generator_rows].min(most)
+        units, before = model.plant.generators, was_on(model.plant.commitment, on)
+
+        def ramping(cap: Array, ramp: Array, *, reverse: bool) -> Array:
+            return recur(lambda x, cap, ramp: jnp.minimum(x + ramp, cap), _FAR, cap, wide(ramp), reverse=reverse)
+
+        first = jnp.where(on > before, wide(units.start_power), _FAR)
+        last = jnp.where(on * later(1 - on) > 0, wide(units.stop_power), _FAR)
+        caps = ramping(first, units.ramp_up, reverse=False), ramping(last, units.ramp_down, reverse=True)
+        high = high.at[layout.generator_rows].min(jnp.minimum(*caps))
     return [low, high]
 
 
@@ -169,7 +165,7 @@ def repair(model: Model, layout: Layout, power: Array, on: Array, *, unroll: int
         return (level, *outside), x
 
     first = [start + jnp.zeros_like(power[:, 0])]
-    limits = jnp.stack(kept([*_power_limits(model, layout, on), *edges]))
+    limits = jnp.stack(kept([*power_limits(model, layout, on), *edges]))
     steps = kept([kept(power).swapaxes(0, 1), kept(limits).transpose(2, 0, 1, 3), model.plant.load])
     if layout.outside_band:
         first += [

@@ -14,12 +14,12 @@ import numpy as np
 from jax import Array
 
 from jaxbbo._arrays import wide
-from jaxbbo._xla import first_least, gather, kept, total
+from jaxbbo._xla import add_rows, first_least, gather, kept, total
 from jaxbbo.dispatch._effort import Brood, Seeding
 from jaxbbo.dispatch._evaluate import objectives, violations
 from jaxbbo.dispatch._model import Model
 from jaxbbo.dispatch._moves import displace, window_of
-from jaxbbo.dispatch._repair import keep_minimum_times, repair
+from jaxbbo.dispatch._repair import keep_minimum_times, power_limits, repair
 from jaxbbo.dispatch._seed import Planner, priced
 from jaxbbo.dispatch._slots import Frame, Members, frame_of, join, score, typical_size
 from jaxbbo.dispatch._storage_dp import StorageProgram, Weights
@@ -31,6 +31,7 @@ _CODES = 1021  # what commitments are hashed to
 _FORGETTING = 40  # generations, after which a commitment may be polished for a slot again
 _DISPATCH_LEVELS = 32
 _OPENING = 3
+_OVERDRAFT = 3  # in typical prices: of stored energy that a rule needs
 _VIOLATION = 4  # in typical prices: the polish mends small violations, so they only count against a candidate
 # In units of the front's extent: the most that a candidate is taken to gain, and what it loses for each slot
 # that the polish must carry it.
@@ -142,17 +143,23 @@ class Screening:
             model, jnp.concatenate([kept(self.planner.patterns.T[:, patterns]), bred], -1)
         )
         indices = sum(on[unit] * 2**bit for bit, unit in enumerate(free[::-1]))
-        program = self.planner.program(self.tables.stages, self.tables.weights(1.0))
-        planned = self.planner.schedules(
-            self.tables, program.dispatched(kept(jnp.int32(indices)), weighting, _DISPATCH_LEVELS)
-        )[0]
+        weights = self.tables.weights(1.0)
+        if layout.rules or layout.start_stop_power:
+            # The stages see these only roughly. At a steep penalty the program would shed load to keep them.
+            weights = weights._replace(penalty=jnp.full_like(weights.penalty, _OVERDRAFT))
+        program = self.planner.program(self.tables.stages, weights)
+        most = None
+        if layout.start_stop_power:
+            most = kept(add_rows(power_limits(model, layout, on)[1][layout.generator_rows]))
+        paths = program.dispatched(kept(jnp.int32(indices)), weighting, _DISPATCH_LEVELS, most)
+        planned = self.planner.schedules(self.tables, paths)[0]
         power = repair(model, layout, planned, on)
         if layout.shed:  # what the repair alone sheds is such a violation
             power = kept(jnp.minimum(power, jnp.where(wide(layout.mask("shed")), planned[-1], jnp.inf)))
         excess = violations(model, layout, power, on, repaired=True)
         if layout.rules or layout.start_stop_power:
             # What the polish must pay to mend these is not known, so each generation makes its own guess.
-            excess *= np.append(np.full(len(excess) - 1, 1e-3), 0.05)[:, None] ** uniform(
+            excess *= np.append(np.full(len(excess) - 1, 1e-2), 0.05)[:, None] ** uniform(
                 seed, (len(excess), 1)
             )
         excess = excess.sum(0)
@@ -175,12 +182,17 @@ class Screening:
             )
         )
         known = kept(gather(tried, code))
-        # The scouts take the best commitments that the cheap end has not seen, each once.
-        at_end = kept(jnp.minimum(scores[:, 0], 1e3) + 1e3 * known[:, 0])
         order = np.arange(len(code))
-        ahead = (at_end[:, None] < at_end) | ((at_end[:, None] == at_end) & (order[:, None] < order))
-        at_end = kept(at_end + 1e4 * total(ahead & (code[:, None] == code)))
-        cheapest = jnp.argsort(at_end)[: lanes if slots == 1 else scouts]
+
+        def best_at(end: int, number: int) -> Array:
+            """The best commitments that an end of the front has not seen, each once."""
+            value = kept(jnp.minimum(scores[:, end], 1e3) + 1e3 * known[:, end])
+            if number == 1:
+                return first_least(value[:, None])
+            ahead = (value[:, None] < value) | ((value[:, None] == value) & (order[:, None] < order))
+            return jnp.argsort(kept(value + 1e4 * total(ahead & (code[:, None] == code))))[:number]
+
+        cheapest = best_at(0, lanes if slots == 1 else scouts)
         if slots == 1:
             return cheapest, jnp.zeros(lanes, int)
 
@@ -195,12 +207,14 @@ class Screening:
         losses = kept(
             jnp.where(generation < _OPENING, jnp.minimum(scores, 1e3) + known + 10 * waiting, losses)
         )
-        # Each lane serves a stretch of the front, and the last one the clean end.
-        stretch = np.arange(slots)[:, None] * (lanes - scouts - 1) // slots == np.arange(lanes - scouts - 1)
+        # A rule often binds at the clean end, where the candidates' values are then least sure.
+        clean = scouts if self.layout.rules else 1
+        along = lanes - scouts - clean
+        # Each other lane serves a stretch of the front.
+        stretch = np.arange(slots)[:, None] * along // slots == np.arange(along)
         slot = first_least(jnp.where(stretch | ~stretch.any(0), losses.min(0)[:, None], jnp.inf))
-        cleanest = first_least(jnp.minimum(scores[:, -1:], 1e3) + 1e3 * known[:, -1:])
-        index = jnp.concatenate([cheapest, gather(first_least(losses), slot), cleanest])
-        return index, jnp.concatenate([jnp.zeros(scouts, int), slot, jnp.full(1, slots - 1)])
+        index = jnp.concatenate([cheapest, gather(first_least(losses), slot), best_at(-1, clean)])
+        return index, jnp.concatenate([jnp.zeros(scouts, int), slot, jnp.full(clean, slots - 1)])
 
     def brood_for(
         self,

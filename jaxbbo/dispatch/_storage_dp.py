@@ -22,6 +22,7 @@ from jaxbbo.search._types import pick
 
 _UNROLLED = 4
 _LONGEST_COUNT = 16
+_IMPORT_PREMIUM = 0.3  # in typical prices: what the grid is taken to cost above the generator it stands in for
 
 
 class States(NamedTuple):
@@ -320,13 +321,20 @@ class StorageProgram(NamedTuple):
         choice, value = jax.lax.scan(step, (zeros, states.first + zeros.astype(jnp.int32), *timers), rows)[1]
         return kept(Paths(jax.lax.div(choice, actions), jax.lax.rem(choice, actions), weighting, value[0]))
 
-    def dispatched(self, pattern: Array, weighting: Array, levels: int) -> Paths:
-        """The best battery powers for N commitments, each with a `pattern` (T, N) and `weighting` (N,)."""
+    def dispatched(self, pattern: Array, weighting: Array, levels: int, most: Array | None = None) -> Paths:
+        """The best battery powers for N commitments, each with a `pattern` (T, N) and `weighting` (N,).
+
+        `most` (T, N) is what the generators can give together, where that is less than their pattern's.
+        """
         stages, lane = self.stages, np.arange(len(weighting))
         every = Paths(pattern[:, None], jnp.arange(stages.gain.shape[2])[:, None], weighting, 0 * weighting)
         tables = kept([every.along(part) for part in (stages.gain, stages.value, *(stages.window or ()))])
         grid = _Grid(self.model, self.layout, levels, tables[0][:, 0])
         worth, penalty = kept((self.weights.cost[weighting], self.weights.penalty[weighting]))
+        if most is not None:
+            excess = jnp.maximum(every.along(stages.generated) - most[:, None], 0)
+            imports = add_rows(self.model.high[self.layout.rows("grid")])[:, None, None]
+            tables[1] = kept(tables[1] + _IMPORT_PREMIUM * excess + penalty * jnp.maximum(excess - imports, 0))
         gain, value, *window = tables[0], *(table[..., None] for table in tables[1:])
         values = grid.backward(gain, value, window, worth[:, None], penalty[:, None], lambda best: best)
 

@@ -10,6 +10,7 @@ from ._types import Task, Tuning, pick
 
 # Shares of the children that change all variables together, and only one or two. The rest change half.
 _WHOLE, _SPARSE = 0.3, 0.35
+_AGREEMENT = 0.01  # of a variable's range
 
 
 def archive_members(draws: Array, size: int, head: Array) -> Array:
@@ -31,16 +32,17 @@ def _mates(f: Array, parents: Array, head: Array, local: Array, seed: Array) -> 
 
 
 def breed(
-    pool: Array, f: Array, parents: Array, head: Array, reach: Array, task: Task, tuning: Tuning, seed: Array
+    pool: Array, f: Array, parents: Array, head: Array, reach: Array, stuck: Array, task: Task, tuning: Tuning, seed: Array
 ) -> Array:
     """A child (D, N) for each of the `parents` (N,), which index `pool` (D, 3N) and its scaled objectives.
 
-    `reach` is the scale of the difference vector in equation 23.
+    `reach` is the scale of the difference vector in equation 23. The search is `stuck` while nothing is
+    feasible, and then changes single variables more often.
     """
     genes, size = len(pool), len(parents)
     lower, upper = task.lower[:, None], task.upper[:, None]
     manner, local, blend, length = uniform(fold(seed, 0), (4, size))
-    whole, sparse = manner < _WHOLE, manner > 1 - _SPARSE
+    whole, sparse = manner < jnp.where(stuck, 0.1, _WHOLE), manner > 1 - jnp.where(stuck, 0.6, _SPARSE)
     mates = _mates(f, parents, head, local < jnp.where(whole, 0.8, 0.4), fold(seed, 1))
     x, emigrant, difference = (
         pick(pool, parents),
@@ -53,11 +55,12 @@ def breed(
     together = migrate(x, emigrant, difference, 0.5 + blend / 2, reach * (0.2 + length))
     hop = migrate(x, emigrant, difference, jnp.round(blend), jnp.minimum(2 * length, 1))
     copy = migrate(x, emigrant, emigrant - x, jnp.zeros(()), jnp.log((jitter + 1e-7) / (1 - jitter)) / 30)
-    few = jnp.where((gate < 1 / genes) | (gate == gate.min(0)), hop, x)
-    child = jnp.where(whole, together, jnp.where(sparse, few, jnp.where(gate < 0.5, copy, x)))
+    few = (gate < 0.5 / genes) | (gate == gate.min(0))
+    child = jnp.where(whole, together, jnp.where(sparse, jnp.where(few, hop, x), jnp.where(gate < 0.5, copy, x)))
 
-    chance = jnp.where(whole | sparse, 0.1, 1) / max(genes, 2)
-    child = polynomial_mutation(
-        jnp.clip(child, lower, upper), task, tuning.mutation_eta, chance, fold(seed, 3)
-    )
+    # Where the mates agree, migration cannot leave a local optimum, so that variable mutates instead.
+    agreed = sparse & few & (jnp.abs(hop - x) < _AGREEMENT * (upper - lower))
+    chance = jnp.where(agreed, 0.8, jnp.where(whole | sparse, 0.1, 1) / max(genes, 2))
+    eta = jnp.where(agreed, tuning.mutation_eta / 3, tuning.mutation_eta)
+    child = polynomial_mutation(jnp.clip(child, lower, upper), task, eta, chance, fold(seed, 3))
     return jnp.where(resets < 0.6 * tuning.m_max, lower + place * (upper - lower), child).astype(x.dtype)

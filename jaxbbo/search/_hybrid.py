@@ -166,7 +166,8 @@ def run(
         of_crew = ((everyone // 2 + generation) % 2 == 0) | aiming
         parents = jnp.where(of_crew, everyone, archive_members(uniform(stream(0), (size,)), size, head))
         reach = _bbo.difference_scale(generation, tuning)
-        x = breed(pool.x, pool.f / scale[:, None], parents, head, reach, task, tuning, stream(1))
+        stuck = ~archive.front.any()
+        x = breed(pool.x, pool.f / scale[:, None], parents, head, reach, stuck, task, tuning, stream(1))
         if slopes is not None:
             aims = _aims(state, pick(pool.f, parents), scale, aiming, stream(2))
             x = jax.lax.cond(
