@@ -19,7 +19,7 @@ from jaxbbo.convex._normal import Solve, factor
 from jaxbbo.convex._sparse import Matrix, NormalPattern
 
 NO_WIDTH = 1e-9  # of a variable that cannot move
-_FIRST_BARRIER = 0.1  # for multipliers near 1
+_FIRST_BARRIER = 0.4  # for multipliers near 1
 _PROXIMAL = 1e-3  # over a variable's width; bounds the conditioning at what float32 can solve
 _TO_BOUNDARY = 0.995
 

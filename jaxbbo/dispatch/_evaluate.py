@@ -17,7 +17,8 @@ _POWER_NOISE, _LEEWAY = 2.5e-7, 0.4
 _TIE = {"float32": 1e-3, "float64": 1e-4}
 
 
-def _examine(model: Model, layout: Layout, power: Array, on: Array) -> Formulation:
+def examined(model: Model, layout: Layout, power: Array, on: Array) -> Formulation:
+    """The exact problem at `power` (U, T, N) and `on` (G, T, N), with tolerances for float32."""
     # A sum's rounding grows with its terms. The float64 check closes what is left.
     noise = _POWER_NOISE * max(layout.units / 4, 1) ** 0.5 * (model.peak + add_rows(jnp.abs(power)))
     return formulate(model.plant, layout, Purpose.CHECK, (power, on), model.limits, (noise[None], _LEEWAY))
@@ -32,7 +33,7 @@ def searched(model: Model, cost: Array, emission: Array, tie: Array | float) -> 
 
 def step_objectives(model: Model, layout: Layout, power: Array, on: Array) -> list[Array]:
     """Both objectives in each step (T, N) of schedules `power` (U, T, N), `on` (G, T, N), less fixed rows."""
-    return searched(model, *_examine(model, layout, kept(power), on).step_objectives())
+    return searched(model, *examined(model, layout, kept(power), on).step_objectives())
 
 
 def objectives(model: Model, layout: Layout, power: Array, on: Array) -> Array:
@@ -51,7 +52,7 @@ def _assured(layout: Layout, repaired: bool) -> set[str]:
 def violations(model: Model, layout: Layout, power: Array, on: Array, *, repaired: bool) -> Array:
     """For each block of constraints, the violation (C, N) over all units and steps. The balance is last."""
     found = []
-    for constraint in _examine(model, layout, power, on).constraints:
+    for constraint in examined(model, layout, power, on).constraints:
         if constraint.label.name not in _assured(layout, repaired):
             excess = sum(jnp.maximum(side - constraint.tolerance, 0) for _, side in constraint.sides())
             found.append(total(add_rows(excess + jnp.zeros_like(power[:1]))))

@@ -23,6 +23,7 @@ from jaxbbo.dispatch._repair import keep_minimum_times, power_limits, repair
 from jaxbbo.dispatch._seed import Planner, priced
 from jaxbbo.dispatch._slots import Frame, Members, frame_of, join, score, typical_size
 from jaxbbo.dispatch._storage_dp import StorageProgram, Weights
+from jaxbbo.dispatch._totals import next_multipliers, priced_totals, running_charge
 from jaxbbo.model._layout import Layout
 from jaxbbo.search._random import fold, uniform
 from jaxbbo.search._types import pick
@@ -43,6 +44,7 @@ class Memory(NamedTuple):
 
     tried: Array  # (codes, slots): 1 where a commitment has been polished for a slot
     corners: Array  # (W,): the place of each weighting's best path
+    multipliers: Array  # (L, W): of the limits on totals
 
 
 class Screening:
@@ -58,7 +60,9 @@ class Screening:
         self.tables = self.planner.tables(kept(priced(model, shares, jnp.ones((layout.generators, 1)))))
 
     def start(self) -> Memory:
-        return Memory(jnp.zeros((_CODES, self.brood.slots)), jnp.linspace(-1, 1, self.size.weightings))
+        count = self.size.weightings
+        multipliers = jnp.zeros((len(priced_totals(self.layout)), count))
+        return Memory(jnp.zeros((_CODES, self.brood.slots)), jnp.linspace(-1, 1, count), multipliers)
 
     def _nearest(self, memory: Memory, places: Array, seed: Array) -> Array:
         """A weighting whose best path lies near each of `places`."""
@@ -68,7 +72,7 @@ class Screening:
         )
         return kept(jnp.where(places <= -1, 0, jnp.where(places >= 1, count - 1, nearest)))
 
-    def _disturbed_program(self, chosen: Array, disturbed: Array, seed: Array) -> StorageProgram:
+    def _disturbed_program(self, chosen: Array, disturbed: Array, multipliers: Array, seed: Array) -> StorageProgram:
         """The program of the `chosen` weightings (V,), with random costs of running where `disturbed`."""
         layout, (prices, _, stages), count = self.layout, self.tables, len(chosen)
         draws, leanings = kept(
@@ -85,6 +89,8 @@ class Screening:
             * 10 ** draws[2]
             * (leanings[0] + window * leanings[1])
         )
+        if len(multipliers):
+            extra += running_charge(self.model, layout, pick(multipliers, chosen))[:, None]
         value = (
             pick(stages.value, chosen)
             + jnp.einsum("kg,gtv->tkv", stages.patterns, kept(extra), precision="highest")[:, :, None]
@@ -232,7 +238,7 @@ class Screening:
         model, layout = self.model, self.layout
         weightings, disturbed = kept(self._weightings(memory, generation, fold(seed, 3)))
         patterns, own = self._straying_paths(
-            self._disturbed_program(weightings, disturbed, fold(seed, 4)), fold(seed, 5)
+            self._disturbed_program(weightings, disturbed, memory.multipliers, fold(seed, 4)), fold(seed, 5)
         )
         weighting = jnp.concatenate([pick(weightings, own), self._nearest(memory, bred[1], fold(seed, 6))])
         candidates = self._candidates(patterns, bred[0], kept(weighting), fold(seed, 7))
@@ -255,8 +261,10 @@ class Screening:
         power = displace(
             model, layout, chosen.power, jnp.maximum(0.9 * repeated, 0.1 * (generation > 0)), fold(seed, 2)
         )
-        corners = memory.corners.at[weightings].set(frame.place(candidates.f[:, : len(weightings)]))
-        memory = Memory(
-            tried.at[pick(code, index), slot].set(1), jnp.where(disturbed[0], memory.corners, corners)
-        )
+        best, multipliers = candidates.take(slice(len(weightings))), memory.multipliers
+        corners = jnp.where(disturbed[0], memory.corners, memory.corners.at[weightings].set(frame.place(best.f)))
+        if len(multipliers):
+            own = next_multipliers(model, layout, pick(multipliers, weightings), best.power, best.on, generation)
+            multipliers = multipliers.at[:, weightings].set(own)
+        memory = Memory(tried.at[pick(code, index), slot].set(1), corners, multipliers)
         return chosen._replace(power=power), gather(jnp.asarray(self.places), slot), frame, memory

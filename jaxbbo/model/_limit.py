@@ -58,10 +58,15 @@ def build(case: Case) -> dict[int, Limit]:
     return limits
 
 
+def name_of(index: int) -> str:
+    """What the formulation calls a limit's row or, for a total, its running sum."""
+    return f"limit {index}"
+
+
 def formulate(f: Formulation, limits: dict[int, Limit], shapes: tuple[Shape, ...]) -> None:
     """min <= the weighted sum of columns <= max, in each step or summed over time."""
     for index, shape in enumerate(shapes):
-        limit, name, total = limits[index], f"limit {index}", Expression(1)
+        limit, name, total = limits[index], name_of(index), Expression(1)
         for k, row in enumerate(shape.powers):
             total += wide(limit.on_power[..., k : k + 1]) * f.column(row)
         if shape.states:
