@@ -39,6 +39,11 @@ def take(batch: Tree, index: Any) -> Tree:
     return map_arrays(lambda array: array[index], batch)
 
 
+def padded(batch: Tree, size: int) -> Tree:
+    """A batch that is filled up to `size` with its last scenario."""
+    return map_arrays(lambda x: x if len(x) == size else x[np.minimum(np.arange(size), len(x) - 1)], batch)
+
+
 def per_unit(tree: Any, base: np.ndarray, dimension: Any = 0) -> Any:
     """A batch of n plants, or of their parts, with power measured in units of `base` (n,)."""
     if isinstance(tree, dict):
@@ -55,6 +60,15 @@ def namespace(*arrays: Array) -> Any:
         (x.__array_namespace__() for x in arrays if not isinstance(x, np.ndarray | np.generic | float | int)),
         np,
     )
+
+
+def put(array: Array, index: Any, values: Array) -> Array:
+    """A copy of `array` with `values` at `index`."""
+    if (xp := namespace(array, values)) is not np:
+        return xp.asarray(array).at[index].set(values)
+    array = array.copy()
+    array[index] = values
+    return array
 
 
 def wide(value: Array) -> Array:

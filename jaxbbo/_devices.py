@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +16,11 @@ from jaxbbo._errors import InputError, InputNotice
 
 _PLATFORMS = {"cpu": "cpu", "gpu": "gpu", "cuda": "cuda"}
 _CGROUP = Path("/sys/fs/cgroup")
+# With fewer variables than this side by side for each core, launching kernels takes a GPU longer than the
+# CPU takes to run them. It is about 18 fronts of `island`.
+_GPU_VARIABLES_A_CORE = 2**18
+_LARGEST_BLOCK = 2048
+_imitated: list[str] = []
 
 
 def _cgroup_numbers(*names: str) -> list[int]:
@@ -32,6 +40,12 @@ def usable_cores() -> int:
     return cores
 
 
+@functools.cache
+def threaded_map(threads: int) -> Callable[..., Iterator[Any]]:
+    """A `map` on threads that last, since the allocator keeps memory for each new one."""
+    return ThreadPoolExecutor(threads).map if threads > 1 else map
+
+
 def use_all_devices() -> int:
     """Give JAX one host device per usable CPU core, so that a study keeps every core busy.
 
@@ -49,6 +63,33 @@ def use_all_devices() -> int:
                 message = "JAX has already started with one host device: call use_all_devices() first"
                 warnings.warn(message, InputNotice, stacklevel=2)
     return len(find_devices("cpu")) if "cpu" in (jax.config.values["jax_platforms"] or "cpu") else 0
+
+
+def platform_of(device: Any) -> str:
+    """The platform that programs and blocks for `device` are shaped for."""
+    return _imitated[-1] if _imitated else device.platform
+
+
+@contextmanager
+def imitating_gpu() -> Iterator[None]:
+    """Give every device a GPU's programs and blocks, so that they can be tested where there is none."""
+    _imitated.append("gpu")
+    try:
+        yield
+    finally:
+        _imitated.pop()
+
+
+def devices_for(kind: str | None, variables: float, *, cores: int = 1) -> list[Any]:
+    """`find_devices`, except that work too small for a GPU gets the CPU unless a `kind` is named.
+
+    The work has so many `variables` to compute on side by side, and could use so many `cores`.
+    """
+    found = find_devices(kind)
+    if kind is None and found[0].platform != "cpu" and variables < cores * _GPU_VARIABLES_A_CORE:
+        with suppress(InputError):  # JAX_PLATFORMS may leave the CPU out
+            return find_devices("cpu")
+    return found
 
 
 def find_devices(kind: str | None = None) -> list[Any]:
@@ -79,6 +120,18 @@ def free_bytes(device: Any) -> int:
     if "bytes_limit" in stats:
         return stats["bytes_limit"] - stats.get("bytes_in_use", 0)
     return free_host_bytes()
+
+
+def capacity_bytes(device: Any) -> int:
+    """All the memory that JAX may use on `device`, taken or not."""
+    import psutil
+
+    return (device.memory_stats() or {}).get("bytes_limit") or psutil.virtual_memory().total
+
+
+def block_within(device_bytes: int, scenario_bytes: int) -> int:
+    """The scenarios that take up to half of an accelerator's memory: a power of two, so that sizes repeat."""
+    return min(2 ** (max(device_bytes // (2 * scenario_bytes), 1).bit_length() - 1), _LARGEST_BLOCK)
 
 
 def free_host_bytes() -> int:

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from jaxbbo.bound._certify import Bounds
+    from jaxbbo.bound._columns import Bounds
     from jaxbbo.bound._diagnose import Diagnosis
     from jaxbbo.case._schema import Case
 

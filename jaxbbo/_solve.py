@@ -9,11 +9,11 @@ from functools import partial
 from numbers import Integral
 from typing import Any
 
-from jaxbbo._devices import describe_devices, find_devices, free_host_bytes
+from jaxbbo._devices import describe_devices, devices_for, free_host_bytes
 from jaxbbo._errors import InputError
 from jaxbbo._result import Result, result_from
 from jaxbbo.case._schema import Case
-from jaxbbo.dispatch._program import program_for, scenario_bytes
+from jaxbbo.dispatch._program import program_for, scenario_bytes, variable_count
 from jaxbbo.dispatch._settings import Settings
 from jaxbbo.inputs._load import load_case
 from jaxbbo.model._plant import layout_of
@@ -38,6 +38,11 @@ def check_request(case: Case, settings: Settings, seed: int) -> None:
         )
 
 
+def device_for(case: Case, settings: Settings, kind: str | None) -> Any:
+    """The JAX device of a `kind`, or else the one that suits the size of the work."""
+    return devices_for(kind, variable_count(program_for(layout_of(case), [settings])))[0]
+
+
 def find_front(
     case: Case,
     settings: Settings,
@@ -47,8 +52,6 @@ def find_front(
     stage: Callable[[str], AbstractContextManager[Any]],
 ) -> Result:
     """The work of `solve` on a JAX `device`. `stage` is entered with the title of each part of it."""
-    import jax
-
     from jaxbbo.dispatch._batch import solve_case
 
     devices, bounds = describe_devices([device]), None
@@ -57,8 +60,8 @@ def find_front(
     if bound and fronts.count[0]:
         from jaxbbo.bound._certify import certify
 
-        with stage("Proving a bound"), jax.default_device(device):
-            bounds = certify(plants, program.layout, fronts, settings.emission_price or 0.0)
+        with stage("Proving a bound"):
+            bounds = certify(plants, program.layout, fronts, settings.emission_price or 0.0, device)
     return result_from(case, plants, program.layout, fronts, settings, seed, bounds, devices=devices)
 
 
@@ -90,7 +93,7 @@ def solve(
         generations: By default chosen from the algorithm and the plant.
         repair: Move every candidate onto the constraints before it is judged.
         bound: Prove a lower bound on each point's cost, which also gives marginal prices.
-        device: "cpu", "gpu" or "cuda"; by default the best that JAX has.
+        device: "cpu", "gpu" or "cuda"; by default a GPU only for work that gains from one.
         progress: Show progress on standard error.
         m_max: The greatest mutation rate.
         r_min: The scale of the difference vector in migration, at the start.
@@ -117,4 +120,4 @@ def solve(
         raise InputError(f"case is a {type(case).__name__}: give a jaxbbo.Case, a path or a bundled name")
     check_request(case, settings, seed)
     stage = partial(_progress.progress, show=progress)
-    return find_front(case, settings, seed, bound, find_devices(device)[0], stage)
+    return find_front(case, settings, seed, bound, device_for(case, settings, device), stage)

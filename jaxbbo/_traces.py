@@ -68,16 +68,19 @@ def _write(path: Path, content: bytes) -> None:
             partial.unlink(missing_ok=True)
 
 
-def kept_jit(function: Callable[..., Any], key: object, platform: str, **options: Any) -> Any:
-    """`jax.jit(function, **options)` for one device of `platform`, traced once for all processes.
+def kept_jit(function: Callable[..., Any], key: object, platform: str) -> Any:
+    """`jax.jit(function)` for one device of `platform`, with its hints, and traced once for all processes.
 
     `repr(key)` must tell `function` from every other one. It takes trees of arrays by position, and returns
     an array or nested named tuples of arrays. Traces are kept for the CPU alone, and only if `folder` is set.
     """
     import jax
 
+    from jaxbbo._xla import compiler_options, traced_for
+
+    function, options = traced_for(platform, function), compiler_options(platform)
     if (place := folder) is None or platform != "cpu":
-        return jax.jit(function, **options)
+        return jax.jit(function, compiler_options=options)
 
     def export(arguments: Any) -> bytes:
         leaves, structure = jax.tree.flatten(arguments)
@@ -102,4 +105,4 @@ def kept_jit(function: Callable[..., Any], key: object, platform: str, **options
         leaves = jax.export.deserialize(bytearray(program)).call(*jax.tree.leaves(arguments))
         return _rebuilt(json.loads(outline), iter(leaves))
 
-    return jax.jit(replay, **options)
+    return jax.jit(replay, compiler_options=options)

@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import jax
@@ -13,6 +14,8 @@ from jax import Array
 
 Tree = TypeVar("Tree")
 _SCAN = 3
+# While an accelerator's program is traced. Its compiler fuses well, and every barrier would cost a kernel.
+_FUSING = ContextVar("fusing", default=False)
 
 # Each applies to our programs alone, and is dropped where this version of XLA does not know it.
 _CPU_OPTIONS: dict[str, Any] = {
@@ -27,7 +30,7 @@ _CPU_OPTIONS: dict[str, Any] = {
     ),
     "xla_cpu_use_fusion_emitters": False,  # the classic emitter vectorises loops with a traced index
     "xla_cpu_experimental_ynn_fusion_type": "",  # library calls cost more than our small reductions
-    "xla_cpu_enable_fast_min_max": True,
+    "xla_cpu_enable_fast_min_max": True,  # may turn NaN into a number, so no float64 check runs under it
     "xla_llvm_disable_expensive_passes": True,  # compiles a fifth sooner, and runs no slower
     "xla_cpu_prefer_vector_width": 512,
 }
@@ -35,6 +38,8 @@ _CPU_OPTIONS: dict[str, Any] = {
 
 def kept(values: Tree) -> Tree:
     """`values`, written to memory once. XLA would otherwise recompute them in each kernel that reads them."""
+    if _FUSING.get():
+        return values
     # The extra axis stops a kernel from writing over its input, which the CPU emitter does not vectorise.
     wrapped = jax.tree.map(lambda x: jax.lax.expand_dims(x, [0]), values)
     return jax.tree.map(lambda x: jax.lax.squeeze(x, [0]), jax.lax.optimization_barrier(wrapped))
@@ -42,6 +47,8 @@ def kept(values: Tree) -> Tree:
 
 def reduce_rows(reduce: Any, values: Array) -> Array:
     """`jnp.sum`, `min` or `max` over the first axis, as a kernel of its own: fused, it is not vectorised."""
+    if _FUSING.get():
+        return reduce(values, 0)
     if len(values) > 64 and len(values) % 8 == 0:
         # A long reduction waits on its own result, while eight slices combine at full speed.
         pair = {jnp.sum: jnp.add, jnp.min: jnp.minimum, jnp.max: jnp.maximum}
@@ -49,7 +56,9 @@ def reduce_rows(reduce: Any, values: Array) -> Array:
     return jax.lax.optimization_barrier(reduce(jax.lax.optimization_barrier(values), 0))
 
 
-def _by_axis(reduce: Callable[[Array, int], Array], values: Array) -> Array:
+def _by_axis(reduce: Callable[..., Array], values: Array) -> Array:
+    if _FUSING.get():
+        return reduce(values, tuple(range(values.ndim - 1)))
     # One axis at a time, so that each sum is short and many run side by side.
     while values.ndim > 1:
         values = reduce_rows(reduce, values)
@@ -75,6 +84,8 @@ def add_rows(rows: Array) -> Array:
 
 def first_least(values: Array) -> Array:
     """`argmin` over the first axis, from two reductions that vectorise."""
+    if _FUSING.get():
+        return jax.lax.argmin(values, 0, jnp.int32)
     values = kept(values)
     index = np.arange(len(values), dtype=np.float32).reshape(-1, *[1] * (values.ndim - 1))
     least = reduce_rows(jnp.min, values)
@@ -98,6 +109,8 @@ def only_if(wanted: Array, function: Callable[[Tree], Tree], values: Tree) -> Tr
 
 def scan_until(done: Callable[[Tree], Array], step: Callable[[Tree], Tree], state: Tree) -> Tree:
     """Apply `step` until `done`, in scans of a few steps, so that no length is compiled in."""
+    if _FUSING.get():  # each test in a scan would stop the host
+        return jax.lax.while_loop(lambda now: ~done(now), step, state)
 
     def scan(state: Tree) -> Tree:
         return jax.lax.scan(lambda now, _: (only_if(~done(now), step, now), None), state, length=_SCAN)[0]
@@ -110,6 +123,20 @@ def own_settings(*, float64: bool = False) -> Iterator[None]:
     """The JAX settings that our programs are written for, whatever the caller's own programs use."""
     with jax.enable_x64(float64), jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
         yield
+
+
+def traced_for(platform: str, function: Callable[..., Tree]) -> Callable[..., Tree]:
+    """`function`, with the hints of this module as they suit `platform`."""
+
+    @functools.wraps(function)
+    def traced(*arguments: Any) -> Tree:
+        token = _FUSING.set(platform != "cpu")
+        try:
+            return function(*arguments)
+        finally:
+            _FUSING.reset(token)
+
+    return traced
 
 
 @functools.cache

@@ -16,7 +16,7 @@ from jaxbbo.report._pick import check_rule
 
 __all__ = ["main"]
 
-_COMPILING = ("solve", "study", "plan", "simulate", "extract")
+_COMPILING = ("solve", "study", "plan", "simulate", "extract", "doctor")
 _Sweep = Annotated[
     list[str] | None, o.option("KEY=VALUES", "Vary a number over 80,160,320 or 80:320:7. Repeatable.")
 ]
@@ -284,6 +284,21 @@ def _cases() -> None:
     from jaxbbo.commands._cases import run_cases
 
     run_cases()
+
+
+@_app.command("doctor")
+def _doctor(
+    cases: Annotated[
+        list[str] | None, typer.Argument(metavar="[CASE]...", help="Of island, ieee30 and ouessant-march.")
+    ] = None,
+    device: Annotated[
+        str | None, o.option("KIND", "cpu, gpu or cuda. By default, the best there is.")
+    ] = None,
+) -> None:
+    """Name this machine's devices, check them on cases with known optima, and time them."""
+    from jaxbbo.commands._doctor import run_doctor
+
+    raise typer.Exit(run_doctor(cases or (), device))
 
 
 def _command() -> None:

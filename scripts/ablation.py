@@ -44,9 +44,7 @@ class Run(NamedTuple):
 
 def searcher(name: str, variant: str, device: Any) -> Callable[[int | None, int], Run]:
     """A function from generations (None for the default) and a seed to a run."""
-    import jax
-
-    from jaxbbo.dispatch._batch import finish, launch
+    from jaxbbo.dispatch._batch import solve_batch
 
     case, (algorithm, repair, parts) = jaxbbo.load_case(name), VARIANTS[variant]
     plants, layout, compiled = build_plants(case), layout_of(case), set()
@@ -57,10 +55,9 @@ def searcher(name: str, variant: str, device: Any) -> Callable[[int | None, int]
         controls = controls_for(program, settings, seed_key(seed)[None])
         for _ in range(1 if program in compiled else 2):
             start = time.perf_counter()
-            found = jax.block_until_ready(launch(program, plants, controls, [device]))
+            fronts = solve_batch(program, plants, controls, [device])
             seconds = time.perf_counter() - start
         compiled.add(program)
-        fronts = finish(program, plants, found)
         return Run(seconds, np.column_stack([fronts.cost[0], fronts.emission[0]])[: fronts.count[0]])
 
     return search

@@ -13,7 +13,7 @@ import traceback
 from pathlib import Path
 from typing import Any
 
-from bench import races, scaling, stages, startup
+from bench import gpu, races, scaling, stages, startup
 from bench.machine import describe_machine
 from bench.options import QUICK, Options
 from bench.peers import Peers
@@ -23,11 +23,13 @@ from jaxbbo import InputError
 
 SECTIONS = {
     "throughput": races.throughput,
+    "commitment": races.commitment,
     "equal-work": races.equal_work,
     "start-up": startup.startup,
     "scaling": scaling.scaling,
     "studies": scaling.studies,
     "profile": stages.profile,
+    "gpu-model": gpu.model,
 }
 
 
@@ -65,7 +67,7 @@ def main() -> int:
 
     sections: dict[str, Any] = {}
     record = {"format": 1, "quick": given.quick, "machine": machine.plain(), "sections": sections}
-    peers = Peers(options.judged)
+    peers = Peers(options)
     for name in given.only:
         start = time.perf_counter()
         try:

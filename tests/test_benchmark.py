@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from bench import hlo, peer_highs, peer_pymoo, peers, quality
+from bench import hlo, peer_commitment, peer_highs, peer_pymoo, peers, quality, races
 from bench.arrays import Arrays, day_of, schedules
 from bench.cases import finer_island, sampled_islands, wider_island
 from bench.options import Options
@@ -70,9 +70,23 @@ def test_the_relaxation_is_close_to_the_reference_after_another_scenario():
 
 
 def test_binaries_bring_highs_to_the_reference():
-    front, feasible = audited(ISLAND, peer_highs.Solver(ISLAND, 3, 16, 4, 1e-3)(ISLAND))
-    assert feasible.tolist() == [True] * 3
-    assert np.abs(quality.cost_gaps(quality.island_front(), front)).max() < 2e-3
+    front, feasible = audited(ISLAND, peer_highs.Solver(ISLAND, 4, 16, 4, 1e-3)(ISLAND))
+    assert feasible.tolist() == [True] * 100
+    solved = front[::33]  # the rest are blends
+    assert np.abs(quality.cost_gaps(quality.island_front(), solved)).max() < 2e-3
+
+
+def test_highs_fills_the_front_between_its_commitments():
+    campus = read_case("campus")
+    found = [audit(campus, one) for one in peer_commitment.Solver(campus, 4, 1e-2)(campus)]
+    assert not any(one.faults for one in found)
+    front, reference = np.array([one[:2] for one in found]), quality.bundled_front("campus")
+    assert len(front) > 50 and 0.9 < hypervolume_ratio(front, reference) < 1.01
+
+
+def test_compilation_pays_for_itself_by_hand():
+    own, slow, quick = (peers.Timing(rate, setup, [], 0) for rate, setup in ((10, 9.5), (1, 0.5), (20, 0)))
+    assert (races.break_even(own, slow), races.break_even(own, quick)) == (10, "never")
 
 
 def test_an_impossible_scenario_has_an_empty_front():
@@ -107,7 +121,7 @@ def test_a_file_that_is_no_cache_is_left_alone(tmp_path):
 
 def test_a_missing_peer_is_skipped_by_name(monkeypatch):
     monkeypatch.setitem(peers.NEEDS, "evomo", ("numpy", "not_on_this_machine"))
-    assert peers.Peers(1).time("EvoMO", "evomo", 1) == "skipped: not_on_this_machine not installed"
+    assert peers.Peers(Options()).time("EvoMO", "evomo", 1) == "skipped: not_on_this_machine not installed"
 
 
 def test_targets_show_misses_and_gaps():

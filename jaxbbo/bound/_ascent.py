@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxbbo._arrays import Array, later, wide
 from jaxbbo._traces import kept_jit
-from jaxbbo._xla import compiler_options, gather, kept, map_blocks, total
+from jaxbbo._xla import gather, kept, map_blocks, total
 from jaxbbo.bound._curves import Hull
 from jaxbbo.bound._relaxation import Relaxation, Structure
 from jaxbbo.convex._sparse import Matrix
@@ -151,7 +151,7 @@ def _distance(new: tuple, old: tuple, size: tuple) -> Array:
     return jnp.sqrt(sum(square.sum(tuple(range(square.ndim - 1))) for square in squares))
 
 
-def _ascend(structure: Structure, task: Task, rounds: Array) -> Point:
+def _ascend(structure: Structure, task: Task, rounds: int) -> Point:
     method = _Iteration(structure, task)
 
     def restart(_: Array, carry: tuple) -> tuple:
@@ -184,11 +184,11 @@ def _ascend(structure: Structure, task: Task, rounds: Array) -> Point:
 
 
 @functools.lru_cache(maxsize=64)
-def ascent(structure: Structure, platform: str) -> Callable[[Task, Array], Point]:
-    """The compiled ascent: it takes a batch of tasks and a number of rounds."""
+def ascent(structure: Structure, rounds: int, platform: str) -> Callable[[Task], Point]:
+    """The compiled ascent of a batch of tasks."""
 
-    def batched(tasks: Task, rounds: Array) -> Point:
+    def batched(tasks: Task) -> Point:
         size = 1 if platform == "cpu" else len(tasks.cap)
         return map_blocks(lambda task: _ascend(structure, task, rounds), tasks, size)
 
-    return kept_jit(batched, ("ascent", structure), platform, compiler_options=compiler_options(platform))
+    return kept_jit(batched, ("ascent", structure, rounds), platform)

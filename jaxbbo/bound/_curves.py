@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import polynomial
 
-from jaxbbo._arrays import Array
+from jaxbbo._arrays import Array, namespace, put
 from jaxbbo.model._generator import Generators, rates
 from jaxbbo.model._layout import Layout
 
@@ -13,9 +12,9 @@ from jaxbbo.model._layout import Layout
 class Floor(NamedTuple):
     """Values (G, K + 1) whose straight-line interpolation is nowhere above the true curves."""
 
-    knots: np.ndarray
-    cost: np.ndarray
-    emission: np.ndarray
+    knots: Array
+    cost: Array
+    emission: Array
 
 
 class Pieces(NamedTuple):
@@ -35,83 +34,89 @@ class Hull(NamedTuple):
     emission: Pieces
 
 
-def _knots(units: Generators, top: np.ndarray, cells: int) -> tuple[np.ndarray, np.ndarray]:
+def _knots(units: Generators, top: Array, cells: int) -> tuple[Array, Array]:
     """Knots (G, cells + 1) from p_min to `top` (G,), and whether (G,) they include every valve point."""
+    xp = namespace(top)
     span = top - units.p_min
     ripples = span * units.valve_frequency * (units.valve_amplitude > 0) / np.pi
-    whole = np.maximum(np.ceil(ripples), 1)
+    whole = xp.maximum(xp.ceil(ripples), 1)
     # The distance between knots is that between valve points, divided or multiplied by a whole number.
-    pitch = np.where(whole <= cells, 1 / np.maximum(cells // whole, 1), np.ceil(whole / cells))
-    pitch = np.where(ripples > 1, pitch / np.maximum(ripples, 1), 1 / cells)
-    shares = np.minimum(pitch[:, None] * np.arange(cells + 1), 1)
-    shares[:, -1] = 1
+    pitch = xp.where(whole <= cells, 1 / xp.maximum(cells // whole, 1), xp.ceil(whole / cells))
+    pitch = xp.where(ripples > 1, pitch / xp.maximum(ripples, 1), 1 / cells)
+    shares = xp.minimum(pitch[:, None] * xp.arange(cells + 1), 1)
+    shares = put(shares, (..., -1), 1.0)
     return units.p_min[:, None] + span[:, None] * shares, whole <= cells
 
 
-def _rates(units: Generators, power: np.ndarray) -> np.ndarray:
+def _rates(units: Generators, power: Array) -> Array:
     """Cost and emission (2, G, K) at `power` (G, K)."""
     return rates(units, power[..., None], valves=True)[..., 0]
 
 
-def _enclose(terms: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Bounds on a polynomial over each cell between the rising points `x`."""
-    values = polynomial.polyval(x, terms)
-    bend = polynomial.polyval(np.maximum(np.abs(x[:-1]), np.abs(x[1:])), np.abs(polynomial.polyder(terms, 2)))
-    bulge = bend * np.diff(x) ** 2 / 8
-    return np.minimum(values[:-1], values[1:]) - bulge, np.maximum(values[:-1], values[1:]) + bulge
+def _enclose(terms: Array, x: Array) -> tuple[Array, Array]:
+    """Bounds on a polynomial, highest power first, over each cell between the rising points `x`."""
+    xp = namespace(x)
+    values = xp.polyval(terms, x)
+    bend = xp.polyval(abs(xp.polyder(terms, 2)), xp.maximum(abs(x[:-1]), abs(x[1:])))
+    bulge = bend * xp.diff(x) ** 2 / 8
+    return xp.minimum(values[:-1], values[1:]) - bulge, xp.maximum(values[:-1], values[1:]) + bulge
 
 
-def _gas_sag(price: float, efficiency: np.ndarray, share: np.ndarray) -> np.ndarray:
+def _gas_sag(price: Array, efficiency: Array, share: Array) -> Array:
     """The most that price * share / efficiency(share) lies below its chord in each cell."""
-    first, second = polynomial.polyder(efficiency), polynomial.polyder(efficiency, 2)
-    mul, add, times_x = polynomial.polymul, polynomial.polyadd, polynomial.polymulx
-    # The second derivative is this polynomial over the efficiency cubed.
-    top = add(2 * times_x(mul(first, first)), -mul(efficiency, add(2 * first, times_x(second))))
+    xp = namespace(share)
+    efficiency = xp.pad(efficiency[::-1], (2, 0))  # so that no derivative is empty
+    first, second = xp.polyder(efficiency), xp.polyder(efficiency, 2)
+    # The second derivative is this polynomial over the efficiency cubed. Padding multiplies by the share.
+    top = 2 * xp.pad(xp.convolve(first, first), (0, 1))
+    top -= xp.convolve(efficiency, 2 * first + xp.pad(second, (0, 1)))
     least = _enclose(efficiency, share)[0]
-    bend = np.maximum(_enclose(price * top, share)[1], 0) / np.where(least > 0, least, 1) ** 3
-    sag = np.where(least > 0, bend * np.diff(share) ** 2 / 8, np.inf)
-    if price < 0:
-        return sag
-    fuel = np.abs(price * share / polynomial.polyval(share, efficiency))
-    return np.minimum(sag, np.maximum(fuel[:-1], fuel[1:]))  # fuel never costs less than nothing
+    bend = xp.maximum(_enclose(price * top, share)[1], 0) / xp.where(least > 0, least, 1) ** 3
+    sag = xp.where(least > 0, bend * xp.diff(share) ** 2 / 8, np.inf)
+    fuel = abs(price * share / xp.polyval(efficiency, share))
+    # At a positive price, fuel never costs less than nothing.
+    return xp.where(price < 0, sag, xp.minimum(sag, xp.maximum(fuel[:-1], fuel[1:])))
 
 
-def _sag(units: Generators, knots: np.ndarray) -> np.ndarray:
+def _sag(units: Generators, knots: Array) -> Array:
     """The most that cost and emission (2, G, K) lie below their chords: curvature x width² / 8.
 
     A valve ripple is concave between valve points, so it adds nothing where those are knots.
     """
+    xp = namespace(knots)
     growth = (
-        np.exp(units.exp_rate[..., None] * knots[:, None]) * (units.exp_scale * units.exp_rate**2)[..., None]
+        xp.exp(units.exp_rate[..., None] * knots[:, None]) * (units.exp_scale * units.exp_rate**2)[..., None]
     )
-    steepest = np.maximum(growth[..., :-1], growth[..., 1:]).sum(1)
-    bends = np.stack([2 * units.cost[:, 2:] + 0 * steepest, 2 * units.emission[:, 2:] + steepest])
-    sag = np.maximum(bends, 0) * np.diff(knots) ** 2 / 8
-    for g in np.flatnonzero(units.gas_price * units.p_max):
-        sag[0, g] += _gas_sag(
-            units.gas_price[g] * units.p_max[g], units.efficiency[g], knots[g] / units.p_max[g]
-        )
-    return sag
+    steepest = xp.maximum(growth[..., :-1], growth[..., 1:]).sum(1)
+    bends = xp.stack([2 * units.cost[:, 2:] + 0 * steepest, 2 * units.emission[:, 2:] + steepest])
+    sag = xp.maximum(bends, 0) * xp.diff(knots) ** 2 / 8
+    if not units.efficiency.size:
+        return sag
+    curves = zip(units.gas_price * units.p_max, units.efficiency, knots / units.p_max[:, None], strict=True)
+    return put(sag, 0, sag[0] + xp.stack([_gas_sag(*curve) for curve in curves]))
 
 
-def floor_table(units: Generators, top: np.ndarray, cells: int, slack: float) -> Floor:
+def floor_table(units: Generators, top: Array, cells: int, slack: Array) -> Floor:
     """Tabulate the curves from below, from `slack` under p_min to `slack` over `top` (G,)."""
+    xp = namespace(top)
     knots, resolved = _knots(units, top, cells)
-    knots = np.concatenate([knots[:, :1] - slack, knots, knots[:, -1:] + slack], axis=1)
+    knots = xp.concatenate([knots[:, :1] - slack, knots, knots[:, -1:] + slack], axis=1)
     # A ripple too fine for the table is left out: it only ever adds cost.
     values = _rates(units._replace(valve_amplitude=units.valve_amplitude * resolved), knots)
     # The last cell may hold a valve point.
-    values[0, :, -1] -= 2 * slack * units.valve_amplitude * units.valve_frequency * resolved
-    sag = np.pad(_sag(units, knots), [(0, 0), (0, 0), (1, 1)])
-    return Floor(knots, *(values - np.maximum(sag[..., :-1], sag[..., 1:])))
+    dip = 2 * slack * units.valve_amplitude * units.valve_frequency * resolved
+    values = put(values, (0, ..., -1), values[0, :, -1] - dip)
+    sag = xp.pad(_sag(units, knots), [(0, 0), (0, 0), (1, 1)])
+    return Floor(knots, *(values - xp.maximum(sag[..., :-1], sag[..., 1:])))
 
 
-def is_convex(units: Generators, top: np.ndarray) -> bool:
+def is_convex(units: Generators, top: Array) -> Array:
     """Whether every cost and emission curve is convex, up to an output of `top` (G,)."""
-    values = _rates(units, np.linspace(units.p_min, top, 65, axis=1))
-    bent = np.diff(values, 2) < -1e-12 * np.abs(values).max(-1, keepdims=True)
+    xp = namespace(top)
+    values = _rates(units, xp.linspace(units.p_min, top, 65, axis=1))
+    bent = xp.diff(values, 2) < -1e-12 * xp.abs(values).max(-1, keepdims=True)
     rippled = units.valve_amplitude * units.valve_frequency * (top - units.p_min) > 0
-    return not (bent.any() or rippled.any())
+    return ~(bent.any() | rippled.any())
 
 
 def piece_count(layout: Layout) -> int:
@@ -119,34 +124,36 @@ def piece_count(layout: Layout) -> int:
     return 12 if layout.valves else 6 if layout.efficiency_terms > 1 or layout.exp_terms else 1
 
 
-def _hull_slopes(knots: np.ndarray, values: np.ndarray) -> np.ndarray:
+def hull_slopes(knots: Array, values: Array) -> Array:
     """Slopes (K, G, M) of the lower convex hull of `values` at `knots`; inf where a cell is empty."""
+    xp = namespace(values)
     run = knots[None, 1:] - knots[:-1, None]
-    chords = np.where(run > 0, (values[None, 1:] - values[:-1, None]) / np.where(run > 0, run, 1), np.inf)
-    flattest = np.minimum.accumulate(chords[:, ::-1], axis=1)[:, ::-1]
+    chords = xp.where(run > 0, (values[None, 1:] - values[:-1, None]) / xp.where(run > 0, run, 1), np.inf)
+    flattest = xp.minimum.accumulate(chords[:, ::-1], axis=1)[:, ::-1]
     behind = np.tri(len(run), dtype=bool).T[..., None, None]
-    return np.where(behind, flattest, -np.inf).max(0)
+    return xp.where(behind, flattest, -np.inf).max(0)
 
 
-def hull_table(units: Generators, top: np.ndarray, layout: Layout, weight: np.ndarray) -> Hull:
+def hull_table(units: Generators, top: Array, layout: Layout, weight: Array) -> Hull:
     """Fit the curves for columns that start with `weight` (M,) on emission."""
+    xp = namespace(top)
     knots = _knots(units, top, piece_count(layout))[0]
     ends, middles = (
-        np.moveaxis(_rates(units, p), 2, 1)[..., None] for p in (knots, (knots[:, 1:] + knots[:, :-1]) / 2)
+        xp.moveaxis(_rates(units, p), 2, 1)[..., None] for p in (knots, (knots[:, 1:] + knots[:, :-1]) / 2)
     )
     knots = knots.T[..., None]
-    width = np.diff(knots, axis=0)
+    width = xp.diff(knots, axis=0)
     real = width > 1e-9 * top[:, None]
-    per_width = real / np.where(real, width, 1)
+    per_width = real / xp.where(real, width, 1)
     bends = 4 * (ends[:, 1:] + ends[:, :-1] - 2 * middles) * per_width**2
-    slope = _hull_slopes(knots, ends[0] + weight * ends[1])
+    slope = hull_slopes(knots, ends[0] + weight * ends[1])
     with np.errstate(invalid="ignore"):
-        steps = np.nan_to_num(np.diff(slope, axis=0, prepend=-np.inf, append=np.inf), nan=np.inf)
+        steps = xp.nan_to_num(xp.diff(slope, axis=0, prepend=-np.inf, append=np.inf), nan=np.inf)
     # A piece bends no more than keeps the slope rising from one piece to the next.
-    room = np.minimum(np.minimum(steps[:-1], steps[1:]), 1e150) * per_width
-    bend = np.clip(bends[0] + weight * bends[1], 0, np.maximum(room, 0))
-    slope = np.where(real, slope, 0) - bend * width / 2
-    emission = (ends[1, 0], np.diff(ends[1], axis=0) * per_width - bends[1] * width / 2, bends[1])
+    room = xp.minimum(xp.minimum(steps[:-1], steps[1:]), 1e150) * per_width
+    bend = xp.clip(bends[0] + weight * bends[1], 0, xp.maximum(room, 0))
+    slope = xp.where(real, slope, 0) - bend * width / 2
+    emission = (ends[1, 0], xp.diff(ends[1], axis=0) * per_width - bends[1] * width / 2, bends[1])
     cost = (ends[0, 0], slope - weight * emission[1], bend - weight * emission[2])
     tables = (Pieces(*(part[..., None, :] for part in curve)) for curve in (cost, emission))
     return Hull(knots[:-1, :, None], (width * real)[:, :, None], *tables)

@@ -1,13 +1,14 @@
 """The relaxation that the bound prices: every row and the emission cap get a multiplier, and the rest stays.
 
-The last axis holds M columns, one for each emission cap. Costs and emissions are per step.
+The last axis holds M columns, one for each emission cap. Costs and emissions are per step. All but the
+ascent works in float64: in NumPy, or in JAX on an accelerator.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxbbo._arrays import Array, earlier, later
+from jaxbbo._arrays import Array, earlier, later, namespace
 from jaxbbo.model._check import POWER_TOLERANCE, UNITS
 from jaxbbo.model._expression import Expression
 from jaxbbo.model._formulation import Formulation, Purpose, Row
@@ -46,13 +47,13 @@ class Relaxation(NamedTuple):
 
 
 class Relaxed(NamedTuple):
-    """A relaxation in float64, with what the host needs beside it."""
+    """A relaxation in float64, with the formulation that it comes from."""
 
     structure: Structure
     problem: Relaxation
     form: StandardForm
     rows: list[Row]  # each with one multiplier a unit and step
-    tolerance: float  # on power
+    tolerance: Array  # on power
 
     def per_row(self, field: str) -> np.ndarray:
         """A field of `Row` that is a number, (m,)."""
@@ -69,14 +70,14 @@ def _sides(row: Row) -> list[Row]:
     ]
 
 
-def relaxed_formulation(plant: Plant, layout: Layout, power: np.ndarray, on: np.ndarray) -> Formulation:
+def relaxed_formulation(plant: Plant, layout: Layout, power: Array, on: Array) -> Formulation:
     """The formulation of one (unbatched) plant that holds every feasible schedule, round some schedules."""
     limits = narrowed_limits(plant, layout, POWER_TOLERANCE)
-    tolerance = POWER_TOLERANCE * float(largest_power(plant, limits, layout.rows(*UNITS)))
+    tolerance = POWER_TOLERANCE * largest_power(plant, limits, layout.rows(*UNITS))
     return formulate(plant, layout, Purpose.BOUND, (power, on), limits, (tolerance, 1.0))
 
 
-def relax(plant: Plant, layout: Layout, power: np.ndarray, on: np.ndarray) -> Relaxed:
+def relax(plant: Plant, layout: Layout, power: Array, on: Array) -> Relaxed:
     """Restate one plant. `power` (U, T, M) and `on` (G, T, M) give the variables their values."""
     f = relaxed_formulation(plant, layout, power, on)
     form, rows = StandardForm(f, f.variables), [side for row in f.rows.values() for side in _sides(row)]
@@ -94,13 +95,14 @@ def relax(plant: Plant, layout: Layout, power: np.ndarray, on: np.ndarray) -> Re
     return Relaxed(structure, problem, form, rows, f.tolerance)
 
 
-def times(structure: Structure, values: np.ndarray, x: np.ndarray, *, transposed: bool = False) -> np.ndarray:
-    """A x, or Aᵀ x, in NumPy, for entries with `values`."""
+def times(structure: Structure, values: Array, x: Array, *, transposed: bool = False) -> Array:
+    """A x, or Aᵀ x, for entries with `values`."""
+    xp = namespace(values, x)
     rows, columns, lags = Entries(*map(np.array, structure.entries))
     lagged = lags[:, None, None] > 0
     if transposed:
         products, targets = values * x[rows], columns
-        products = np.where(lagged, later(products), products)
+        products = xp.where(lagged, later(products), products)
     else:
-        products, targets = values * np.where(lagged, earlier(x[columns]), x[columns]), rows
-    return np.tensordot(np.arange(structure.shape[transposed])[:, None] == targets, products, 1)
+        products, targets = values * xp.where(lagged, earlier(x[columns]), x[columns]), rows
+    return xp.tensordot(1.0 * (np.arange(structure.shape[transposed])[:, None] == targets), products, 1)

@@ -29,7 +29,7 @@ EmissionPrice = Annotated[float | None, option("X", "Find one schedule, of the l
 Repair = Annotated[bool, Option(help="Move every candidate onto the constraints.")]
 Bound = Annotated[bool, Option(help="Prove how far from optimal each point can be.")]
 Plots = Annotated[bool, Option(help="Draw pictures.")]
-Device = Annotated[str | None, option("KIND", "cpu, gpu or cuda. By default, the best that JAX has.")]
+Device = Annotated[str | None, option("KIND", "cpu, gpu or cuda. By default, a GPU only for large work.")]
 Assignments = Annotated[
     list[str] | None, option("KEY=VALUE", "Change the case, as in BAT.capacity=200. Repeatable.", "--set")
 ]

@@ -6,10 +6,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxbbo._devices import find_devices
 from jaxbbo.commands._finish import case_files, finish, stages
 from jaxbbo.commands._process import in_background
-from jaxbbo.planning._plan import find_plans
+from jaxbbo.planning._plan import device_for, find_plans
 from jaxbbo.planning._result import check_choice
 from jaxbbo.planning._save import check_plan_destination, save_plan
 from jaxbbo.planning._scenarios import Request, gather
@@ -40,7 +39,7 @@ def run_plan(
     scenarios = gather(find_origins(source, **reading), request)
     inputs = case_files(source)
     check_plan_destination(scenarios, out, plots=plots, inputs=inputs)
-    chosen, refusal = find_devices(device)[0], None
+    chosen, refusal = device_for(scenarios, device), None
 
     with stages() as stage:
         result = in_background(lambda: find_plans(scenarios, request, rule, chosen, stage))

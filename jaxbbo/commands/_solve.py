@@ -5,8 +5,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from jaxbbo._devices import find_devices
-from jaxbbo._solve import check_request, find_front
+from jaxbbo._solve import check_request, device_for, find_front
 from jaxbbo.commands._finish import case_files, finish, stages
 from jaxbbo.commands._process import in_background
 from jaxbbo.dispatch._settings import Settings
@@ -37,7 +36,7 @@ def run_solve(
     inputs = case_files(source)
     check_request(case, settings, seed)
     check_destination(case, out, bound=bound, plots=plots, picked=bool(rule), inputs=inputs)
-    chosen = find_devices(device)[0]
+    chosen = device_for(case, settings, device)
 
     with stages() as stage:
         result = in_background(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -11,9 +12,10 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxbbo._arrays import take
+from jaxbbo._arrays import join, map_arrays, padded, take
+from jaxbbo._devices import capacity_bytes, devices_for, platform_of, threaded_map, usable_cores
 from jaxbbo._traces import kept_jit
-from jaxbbo._xla import compiler_options, map_blocks, own_settings
+from jaxbbo._xla import compiler_options, map_blocks, own_settings, traced_for
 from jaxbbo.dispatch._hybrid import run_hybrid
 from jaxbbo.dispatch._model import Model, from_models, search_layout, to_models
 from jaxbbo.dispatch._plain import as_task, decode
@@ -24,9 +26,11 @@ from jaxbbo.dispatch._program import (
     controls_for,
     program_for,
     seed_key,
+    variable_count,
 )
 from jaxbbo.dispatch._settings import Settings
 from jaxbbo.model._fronts import Fronts, judge
+from jaxbbo.model._layout import Layout
 from jaxbbo.model._plant import Plant, build_plants, layout_of
 from jaxbbo.search._engine import run_for
 from jaxbbo.search._types import Tuning
@@ -34,20 +38,16 @@ from jaxbbo.search._types import Tuning
 if TYPE_CHECKING:
     from jaxbbo.case._schema import Case
 
+# The host's check runs on slices of about this many numbers, which stay in the processor's cache.
+_SLICE = 2**18
+_LAUNCHER = ThreadPoolExecutor(1)
+
 
 class Found(NamedTuple):
     """The last populations, unchecked and in the models' units."""
 
     power: Array  # (n, U, T, N) float32
     on: Array  # (n, G, T, N) bool
-
-
-class Launched(NamedTuple):
-    """A search that the devices are working on."""
-
-    found: Found
-    base: np.ndarray  # (n,): the models' units of power
-    emission_price: np.ndarray  # (n,)
 
 
 def search(program: Program, model: Model, controls: Controls) -> Found:
@@ -73,51 +73,81 @@ def batched(program: Program, block: int) -> Callable[[Model, Controls], Found]:
     return search_all
 
 
-@functools.lru_cache(maxsize=64)
-def _compiled(program: Program, devices: tuple[Any, ...]) -> tuple[Callable[..., Found], NamedSharding]:
+def check(layout: Layout, plants: Plant, found: Found, base: Array, emission_price: Array) -> Fronts:
+    """The fronts that pass the float64 check, in NumPy or JAX. `base` (n,) is the models' unit of power."""
+    return judge(plants, layout, from_models(plants, layout, found.power, base), found.on, emission_price)
+
+
+def _sharded(function: Callable[..., Any], devices: tuple[Any, ...]) -> Callable[..., Any]:
+    """`function` on an equal share of the scenarios on each device."""
     mesh, spec = Mesh(np.array(devices), ("scenario",)), PartitionSpec("scenario")
-    local = batched(program, block_size(program, devices[0].platform))
-    sharded = jax.shard_map(local, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
-    options = compiler_options(devices[0].platform)
+    return jax.shard_map(function, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
+
+
+@functools.lru_cache(maxsize=64)
+def _compiled(program: Program, block: int, platform: str, devices: tuple[Any, ...]) -> Callable[..., Found]:
     if len(devices) == 1:
-        return kept_jit(local, program, devices[0].platform, compiler_options=options), NamedSharding(
-            mesh, spec
-        )
-    return jax.jit(sharded, compiler_options=options), NamedSharding(mesh, spec)
+        return kept_jit(batched(program, block), program, platform)
+    sharded = traced_for(platform, _sharded(batched(program, block), devices))
+    return jax.jit(sharded, compiler_options=compiler_options(platform))
+
+
+@functools.lru_cache(maxsize=64)
+def _compiled_check(layout: Layout, devices: tuple[Any, ...]) -> Callable[..., Fronts]:
+    own = functools.partial(check, layout)
+    return jax.jit(own if len(devices) == 1 else _sharded(own, devices))
+
+
+def _check_on_host(program: Program, *batch: Any) -> Fronts:
+    """`check` of the plants that come first in `batch`. The rest may hold padding."""
+    count, step = len(batch[0].load), max(_SLICE // variable_count(program), 1)
+    parts = [map_arrays(np.asarray, part) for part in batch]
+    slices = [slice(first, min(first + step, count)) for first in range(0, count, step)]
+    each = threaded_map(min(usable_cores() // 4, 8))  # one thread could not keep up with many devices
+    return join(list(each(lambda rows: check(program.layout, *(take(x, rows) for x in parts)), slices)))
 
 
 def launch(
-    program: Program, plants: Plant, controls: Controls, devices: Sequence[Any] | None = None
-) -> Launched:
-    """Start the search of n scenarios on `devices` (default: the first one), and return without waiting."""
-    devices = tuple(devices or jax.local_devices()[:1])
-    count = len(plants.load)
-    models, base = to_models(plants, program.layout, controls.emission_price)
-    inputs = models, controls
+    program: Program, plants: Plant, controls: Controls, devices: Sequence[Any] | None = None, size: int = 0
+) -> Callable[[], Fronts]:
+    """Start the search of n scenarios on `devices`, and return at once a function that waits for the fronts.
+
+    The batch is padded to `size`, so that a short one compiles nothing new.
+    """
+    devices = tuple(devices or devices_for(None, len(plants.load) * variable_count(program))[:1])
+    count, platform = len(plants.load), platform_of(devices[0])
+    block = block_size(program, platform, 0 if platform == "cpu" else capacity_bytes(devices[0]))
+    size = max(size, count)
     # Whole blocks on every device, or the rest would be a second program.
-    share = -(-count // len(devices))
-    whole = len(devices) * min(block_size(program, devices[0].platform), share)
-    if count % whole:
-        padded = np.minimum(np.arange(count + -count % whole), count - 1)
-        inputs = take(inputs[0], padded), take(controls, padded)
-    with own_settings():
-        function, sharding = _compiled(program, devices)
-        return Launched(function(*jax.device_put(inputs, sharding)), base, controls.emission_price)
+    size += -size % (len(devices) * min(block, -(-size // len(devices))))
+    sharding = NamedSharding(Mesh(np.array(devices), ("scenario",)), PartitionSpec("scenario"))
+    models, base = to_models(plants, program.layout, controls.emission_price)
 
+    def placed(*parts: Any) -> list[Any]:
+        return jax.device_put([padded(part, size) for part in parts], sharding)
 
-def finish(program: Program, plants: Plant, launched: Launched) -> Fronts:
-    """Wait for a search, and check what it found in float64."""
-    power, on, base, price = (
-        np.asarray(part)[: len(plants.load)] for part in (*launched.found, *launched[1:])
-    )
-    return judge(plants, program.layout, from_models(plants, program.layout, power, base), on, price)
+    def searched() -> Found:
+        with own_settings():
+            return _compiled(program, block, platform, devices)(*placed(models, controls))
+
+    def checked_on_device() -> Fronts:
+        found = searched()
+        with own_settings(float64=True):
+            own, *scales = placed(plants, base, controls.emission_price)
+            fronts = _compiled_check(program.layout, devices)(own, found, *scales)
+        return take(jax.device_get(fronts), slice(count))
+
+    if platform == "cpu":
+        return functools.partial(_check_on_host, program, plants, searched(), base, controls.emission_price)
+    # A loop that tests its end stops the thread that launched it, so that must not be the caller's.
+    return _LAUNCHER.submit(checked_on_device).result
 
 
 def solve_batch(
     program: Program, plants: Plant, controls: Controls, devices: Sequence[Any] | None = None
 ) -> Fronts:
     """The checked fronts of a batch."""
-    return finish(program, plants, launch(program, plants, controls, devices))
+    return launch(program, plants, controls, devices)()
 
 
 def solve_case(

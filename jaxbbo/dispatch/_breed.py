@@ -8,7 +8,7 @@ from jaxbbo._xla import kept
 from jaxbbo.dispatch._effort import Brood, is_rugged, is_screened, lists_all_patterns
 from jaxbbo.dispatch._migration import immigrate, promising_window, random_window
 from jaxbbo.dispatch._model import Model
-from jaxbbo.dispatch._moves import displace, exchange, switch
+from jaxbbo.dispatch._moves import displace, exchange, retime_entry, switch
 from jaxbbo.dispatch._recommit import recommit
 from jaxbbo.dispatch._repair import keep_minimum_times
 from jaxbbo.dispatch._slots import Frame, Members, best_chords
@@ -126,4 +126,5 @@ def breed(
         fresh = model.low[gens, :, None] + (model.high - model.low)[gens, :, None] * jnp.sqrt(draws[2])
         power = power.at[gens].set(jnp.where(on > before, fresh, power[gens]))
         chance = chance * (0.6 if layout.valves else 0.25)
-    return kept((displace(model, layout, power, chance, fold(seed, 4)), on))
+    power = displace(model, layout, power, chance, fold(seed, 4))
+    return kept((retime_entry(model, layout, power, 0.6 * varied, fold(seed, 8)), on))

@@ -53,6 +53,11 @@ def is_screened(layout: Layout) -> bool:
     return any(layout.committed) and lists_all_patterns(layout) and not layout.valves
 
 
+def screens_roughly(layout: Layout) -> bool:
+    """Whether the plant has rules that the dynamic program leaves out, or sees only in part."""
+    return bool(layout.rules) or layout.outside_band or layout.start_stop_power
+
+
 def brood_of(layout: Layout, population: int) -> Brood:
     """The brood of a population. With one objective, one slot holds the best."""
     along = 32 * -(-population // 128)
@@ -124,7 +129,7 @@ def duration(layout: Layout, effort: str, *, priced: bool) -> Duration:
         most = within(12 * _SHORT_SEARCH, 12, 100)
         return Duration(most, max(most // 2, 10), 1e-4)
     # The dynamic program is near the optimum, unless it has had to leave something out.
-    if layout.rules or layout.outside_band:
+    if screens_roughly(layout):
         return Duration(within(6 * _SHORT_SEARCH, 8, 200), 4 if priced else 25, 3e-4)
     if layout.objectives == 1:
         return Duration(within(_SHORT_SEARCH, 8, 60), 1 if priced else 12, 1e-3)

@@ -6,7 +6,7 @@ from jax import Array
 from jaxbbo._xla import add_rows, kept, total
 from jaxbbo.dispatch._model import Model
 from jaxbbo.model._battery import SOC
-from jaxbbo.model._formulation import Formulation, Purpose
+from jaxbbo.model._formulation import Constraint, Formulation, Purpose
 from jaxbbo.model._generator import POWER_LIMIT, RAMP
 from jaxbbo.model._layout import Layout
 from jaxbbo.model._plant import formulate
@@ -49,11 +49,15 @@ def _assured(layout: Layout, repaired: bool) -> set[str]:
     return inside | {"minimum time", "must_run", "available"} | (set() if layout.start_stop_power else {RAMP})
 
 
+def open_constraints(f: Formulation, *, repaired: bool) -> list[Constraint]:
+    """The blocks of constraints that a schedule may break."""
+    return [each for each in f.constraints if each.label.name not in _assured(f.layout, repaired)]
+
+
 def violations(model: Model, layout: Layout, power: Array, on: Array, *, repaired: bool) -> Array:
     """For each block of constraints, the violation (C, N) over all units and steps. The balance is last."""
     found = []
-    for constraint in examined(model, layout, power, on).constraints:
-        if constraint.label.name not in _assured(layout, repaired):
-            excess = sum(jnp.maximum(side - constraint.tolerance, 0) for _, side in constraint.sides())
-            found.append(total(add_rows(excess + jnp.zeros_like(power[:1]))))
+    for constraint in open_constraints(examined(model, layout, power, on), repaired=repaired):
+        excess = sum(jnp.maximum(side - constraint.tolerance, 0) for _, side in constraint.sides())
+        found.append(total(add_rows(excess + jnp.zeros_like(power[:1]))))
     return jnp.stack(found)

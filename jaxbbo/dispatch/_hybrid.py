@@ -16,7 +16,15 @@ from jax import Array
 
 from jaxbbo._xla import kept, only_if, scan_until
 from jaxbbo.dispatch._breed import blends, breed, homes
-from jaxbbo.dispatch._effort import brood_of, is_rugged, is_screened, newton_is_affordable, seeding_of
+from jaxbbo.dispatch._choice import challengers
+from jaxbbo.dispatch._effort import (
+    brood_of,
+    is_rugged,
+    is_screened,
+    newton_is_affordable,
+    screens_roughly,
+    seeding_of,
+)
 from jaxbbo.dispatch._evaluate import objectives, violations
 from jaxbbo.dispatch._model import Model, search_layout
 from jaxbbo.dispatch._polish import polish
@@ -60,10 +68,13 @@ class _Run:
             np.linspace(-1, 1, self.size, dtype=np.float32),
             seeding_of(layout, self.brood),
         )
-        self.screening = None
+        self.screening, self.scout_places = None, np.full(self.brood.scouts, -1, np.float32)
         if is_screened(layout) and "seeding" in program.parts:
             with jax.named_scope("seed"):
                 self.screening = Screening(model, layout, self.brood, self.seeding)
+        self.challenged = self.screening is not None and screens_roughly(layout)
+        if self.challenged and self.size > 1:
+            self.scout_places[1::2] = 1
 
     @jax.named_scope("seed")
     def start(self) -> _State:
@@ -108,7 +119,10 @@ class _Run:
         model, layout, generation = self.model, self.layout, state.generation
         brood = self.brood._replace(lanes=self.seeding.bred) if self.screening else self.brood
         home = homes(layout, brood, generation, fold(seed, 0))
-        places = jnp.asarray(np.append(self.places, np.full(brood.scouts, -1, np.float32)))[home]
+        if self.challenged and self.size > 1:  # the scouts get a quarter of the children
+            lane = np.arange(brood.lanes)
+            home = jnp.where(lane % 4 == 1, self.size + lane // 4 % brood.scouts, home)
+        places = jnp.asarray(np.append(self.places, self.scout_places))[home]
         family = model, layout, brood, state.habitats, home, state.frame, places, self.tuning
         power, on = breed(*family, generation, fold(seed, 1), migration="migration" in self.program.parts)
         if self.screening and state.memory:
@@ -151,7 +165,7 @@ class _Run:
                     (
                         locked,
                         margin,
-                        jnp.where(again, 4e-5, 3e-8 if self.size == 1 else 1e-6 if self.screening else 3e-7),
+                        jnp.where(again, 4e-5, 3e-8 if self.size == 1 else 1e-6),
                     )
                 ),
             )
@@ -183,6 +197,9 @@ class _Run:
         f, violation = everyone.f, kept(everyone.violation.sum(0))
         frame = frame_of(f, violation <= 2 * violation.min(), state.frame.typical)
         slots = best_for(kept(frame), jnp.asarray(self.places), f, violation, count)
+        if self.challenged:
+            scouts = challengers(self.layout, frame, everyone, slots, self.scout_places)
+            return everyone.take(kept(jnp.concatenate([slots, scouts]))), frame
         parent = self.size + np.arange(self.brood.scouts)
         child = parent + self.brood.scouts
         at_end = score(frame, jnp.float32(-1), f, violation, count)

@@ -1,13 +1,13 @@
 """The plant as the search sees it: in per-unit power, with narrowed limits and the scales of its prices.
 
-Both directions of the conversion run on the host, in float64, on batches.
+Both directions of the conversion run in float64, on batches.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxbbo._arrays import Array, map_arrays, per_unit, wide
+from jaxbbo._arrays import Array, map_arrays, namespace, per_unit, wide
 from jaxbbo.model._commitment import state_limits
 from jaxbbo.model._generator import rates
 from jaxbbo.model._layout import Layout
@@ -151,9 +151,14 @@ def to_models(
     return map_arrays(lambda array: array.clip(-1e30, 1e30).astype(np.float32), model), base
 
 
-def from_models(plants: Plant, layout: Layout, power: np.ndarray, base: np.ndarray) -> np.ndarray:
-    """Whole schedules (n, U, T, N) in the cases' units, from the models' schedules."""
-    whole = np.empty((len(power), layout.units, *power.shape[2:]))
-    whole[:, layout.source_rows] = plants.sources.high[..., None]
-    whole[:, free_rows(layout)] = power * base[:, None, None, None]
-    return whole
+def from_models(plants: Plant, layout: Layout, power: Array, base: Array) -> Array:
+    """Whole schedules (n, U, T, N) in the cases' units, from the models' schedules. In NumPy or JAX."""
+    xp, free = namespace(power), list(free_rows(layout))
+    scaled, fixed = power * base[:, None, None, None], plants.sources.high[..., None]
+    if len(free) == layout.units:
+        return scaled
+    rows = [
+        scaled[:, free.index(row)] if row in free else fixed[:, row - layout.source_rows.start]
+        for row in range(layout.units)
+    ]
+    return xp.stack(xp.broadcast_arrays(*rows), 1)

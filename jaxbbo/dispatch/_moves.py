@@ -4,8 +4,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxbbo._arrays import earlier
 from jaxbbo._xla import add_rows, first_least, kept
 from jaxbbo.dispatch._model import Model
+from jaxbbo.model._battery import band, begins_outside, stored_energy
 from jaxbbo.model._commitment import was_on
 from jaxbbo.model._generator import nearest_valve
 from jaxbbo.model._layout import Layout
@@ -106,3 +108,20 @@ def displace(model: Model, layout: Layout, power: Array, chance: Array, seed: Ar
     moved = window & ((row == first) | (layout.valves & (row == third) & (draws[4] < 0.6)))
     change = kept(jnp.where(moved, level - power, 0))
     return power + change - jnp.where((row == second) & ~moved, kept(add_rows(change)), 0)
+
+
+def retime_entry(model: Model, layout: Layout, power: Array, chance: Array, seed: Array) -> Array:
+    """With a `chance` (N,), a battery outside its band waits for some steps and then enters it at full power.
+
+    The polish keeps the step at which it enters, so each such step has an optimum of its own.
+    """
+    if not layout.outside_band:
+        return power
+    storage, rows, step = model.plant.batteries, layout.battery_rows, np.arange(layout.steps)[:, None]
+    (below, above), (floor, ceiling) = begins_outside(storage), band(storage)
+    draws = kept(uniform(seed, (2, layout.batteries, 1, power.shape[-1])))
+    waits = step < jnp.floor(layout.steps * draws[0] ** 3)
+    rush = jnp.where(waits, 0, jnp.where(below, model.low[rows, :, None], model.high[rows, :, None]))
+    energy = stored_energy(storage, rush)
+    entered = earlier(jnp.cumsum(jnp.where(below, energy >= floor, energy <= ceiling), 1)) > 0
+    return power.at[rows].set(jnp.where((below | above) & ~entered & (draws[1] < chance), rush, power[rows]))

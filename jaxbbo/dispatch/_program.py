@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxbbo._arrays import Array
+from jaxbbo._devices import block_within
 from jaxbbo._errors import InputError
 from jaxbbo.dispatch._effort import (
     PAPER_GENERATIONS,
@@ -80,11 +81,16 @@ def controls_for(program: Program, settings: Settings, keys: np.ndarray) -> Cont
     )
 
 
-def block_size(program: Program, platform: str) -> int:
+def block_size(program: Program, platform: str, device_bytes: int) -> int:
     """Scenarios that one device works on at once: few on a CPU, to stay in its cache; many on a GPU."""
     if platform == "cpu":
         return 1 if program.algorithm == "hybrid" else 2
-    return int(np.clip(2**31 // scenario_bytes(program), 1, 256))
+    return block_within(device_bytes, scenario_bytes(program))
+
+
+def variable_count(program: Program) -> int:
+    """The numbers in one scenario's population."""
+    return program.population * program.layout.steps * program.layout.units
 
 
 def scenario_bytes(program: Program) -> int:

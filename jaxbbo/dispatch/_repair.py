@@ -50,7 +50,9 @@ def power_limits(model: Model, layout: Layout, on: Array) -> list[Array]:
         units, before = model.plant.generators, was_on(model.plant.commitment, on)
 
         def ramping(cap: Array, ramp: Array, *, reverse: bool) -> Array:
-            return recur(lambda x, cap, ramp: jnp.minimum(x + ramp, cap), _FAR, cap, wide(ramp), reverse=reverse)
+            return recur(
+                lambda x, cap, ramp: jnp.minimum(x + ramp, cap), _FAR, cap, wide(ramp), reverse=reverse
+            )
 
         first = jnp.where(on > before, wide(units.start_power), _FAR)
         last = jnp.where(on * later(1 - on) > 0, wide(units.stop_power), _FAR)

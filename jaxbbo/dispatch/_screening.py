@@ -8,41 +8,35 @@ dispatches each candidate, at a small part of the cost of a polish.
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxbbo._arrays import wide
-from jaxbbo._xla import add_rows, first_least, gather, kept, total
-from jaxbbo.dispatch._effort import Brood, Seeding
+from jaxbbo._xla import add_rows, first_least, gather, kept
+from jaxbbo.dispatch._choice import Choice, code_count, codes, forgotten
+from jaxbbo.dispatch._effort import Brood, Seeding, screens_roughly
 from jaxbbo.dispatch._evaluate import objectives, violations
 from jaxbbo.dispatch._model import Model
-from jaxbbo.dispatch._moves import displace, window_of
+from jaxbbo.dispatch._moves import displace, retime_entry, window_of
 from jaxbbo.dispatch._repair import keep_minimum_times, power_limits, repair
 from jaxbbo.dispatch._seed import Planner, priced
-from jaxbbo.dispatch._slots import Frame, Members, frame_of, join, score, typical_size
+from jaxbbo.dispatch._slots import Frame, Members, frame_of, join, typical_size
 from jaxbbo.dispatch._storage_dp import StorageProgram, Weights
-from jaxbbo.dispatch._totals import next_multipliers, priced_totals, running_charge
+from jaxbbo.dispatch._totals import are_totals, next_multipliers, priced_totals, running_charge
 from jaxbbo.model._layout import Layout
 from jaxbbo.search._random import fold, uniform
 from jaxbbo.search._types import pick
 
-_CODES = 1021  # what commitments are hashed to
-_FORGETTING = 40  # generations, after which a commitment may be polished for a slot again
 _DISPATCH_LEVELS = 32
-_OPENING = 3
 _OVERDRAFT = 3  # in typical prices: of stored energy that a rule needs
 _VIOLATION = 4  # in typical prices: the polish mends small violations, so they only count against a candidate
-# In units of the front's extent: the most that a candidate is taken to gain, and what it loses for each slot
-# that the polish must carry it.
-_MOST_GAIN, _CARRYING = 0.03, 1e-3
 
 
 class Memory(NamedTuple):
     """What the screening keeps between generations."""
 
-    tried: Array  # (codes, slots): 1 where a commitment has been polished for a slot
+    tried: Array  # (codes, slots): whether a commitment has been polished for a slot
     corners: Array  # (W,): the place of each weighting's best path
     multipliers: Array  # (L, W): of the limits on totals
 
@@ -62,7 +56,11 @@ class Screening:
     def start(self) -> Memory:
         count = self.size.weightings
         multipliers = jnp.zeros((len(priced_totals(self.layout)), count))
-        return Memory(jnp.zeros((_CODES, self.brood.slots)), jnp.linspace(-1, 1, count), multipliers)
+        return Memory(
+            jnp.zeros((code_count(self.layout), self.brood.slots), bool),
+            jnp.linspace(-1, 1, count),
+            multipliers,
+        )
 
     def _nearest(self, memory: Memory, places: Array, seed: Array) -> Array:
         """A weighting whose best path lies near each of `places`."""
@@ -72,7 +70,9 @@ class Screening:
         )
         return kept(jnp.where(places <= -1, 0, jnp.where(places >= 1, count - 1, nearest)))
 
-    def _disturbed_program(self, chosen: Array, disturbed: Array, multipliers: Array, seed: Array) -> StorageProgram:
+    def _disturbed_program(
+        self, chosen: Array, disturbed: Array, multipliers: Array, seed: Array
+    ) -> StorageProgram:
         """The program of the `chosen` weightings (V,), with random costs of running where `disturbed`."""
         layout, (prices, _, stages), count = self.layout, self.tables, len(chosen)
         draws, leanings = kept(
@@ -150,8 +150,8 @@ class Screening:
         )
         indices = sum(on[unit] * 2**bit for bit, unit in enumerate(free[::-1]))
         weights = self.tables.weights(1.0)
-        if layout.rules or layout.start_stop_power:
-            # The stages see these only roughly. At a steep penalty the program would shed load to keep them.
+        if screens_roughly(layout):
+            # The stages see the rules only roughly. At a steep penalty, load would be shed to keep them.
             weights = weights._replace(penalty=jnp.full_like(weights.penalty, _OVERDRAFT))
         program = self.planner.program(self.tables.stages, weights)
         most = None
@@ -163,64 +163,18 @@ class Screening:
         if layout.shed:  # what the repair alone sheds is such a violation
             power = kept(jnp.minimum(power, jnp.where(wide(layout.mask("shed")), planned[-1], jnp.inf)))
         excess = violations(model, layout, power, on, repaired=True)
-        if layout.rules or layout.start_stop_power:
-            # What the polish must pay to mend these is not known, so each generation makes its own guess.
-            excess *= np.append(np.full(len(excess) - 1, 1e-2), 0.05)[:, None] ** uniform(
-                seed, (len(excess), 1)
+        if layout.rules or any(layout.ramped):
+            # What the polish must pay to mend these is not known, so each generation makes its own guess:
+            # for the balance, up to the price of the dearest supply.
+            balance, levels = np.arange(len(excess))[:, None] == len(excess) - 1, model.levels
+            least = np.where(balance | are_totals(model, layout, power, on)[:, None], 0.12, 0.01).astype(
+                np.float32
             )
+            most = jnp.where(balance, jnp.maximum(levels.highest[0] / levels.typical[0] / 2, 2), 1)
+            excess *= least * (most / least) ** uniform(seed, (len(excess), 1))
         excess = excess.sum(0)
         f = objectives(model, layout, power, on) + _VIOLATION * model.levels.typical[:, None] * excess
         return Members(power, on, kept(f), jnp.zeros((2, len(excess))))
-
-    def _chosen(
-        self, frame: Frame, everyone: Members, tried: Array, code: Array, generation: Array, seed: Array
-    ) -> tuple[Array, Array]:
-        """The candidate and the slot (lanes,) of each polish. The habitats come last in `everyone`."""
-        (scouts, lanes, slots), count = self.brood, len(code) - self.brood.slots - self.brood.scouts
-        violation = everyone.violation.sum(0)
-        scores = kept(
-            score(
-                frame,
-                jnp.asarray(self.places),
-                everyone.f[..., None],
-                violation[:, None],
-                self.layout.objectives,
-            )
-        )
-        known = kept(gather(tried, code))
-        order = np.arange(len(code))
-
-        def best_at(end: int, number: int) -> Array:
-            """The best commitments that an end of the front has not seen, each once."""
-            value = kept(jnp.minimum(scores[:, end], 1e3) + 1e3 * known[:, end])
-            if number == 1:
-                return first_least(value[:, None])
-            ahead = (value[:, None] < value) | ((value[:, None] == value) & (order[:, None] < order))
-            return jnp.argsort(kept(value + 1e4 * total(ahead & (code[:, None] == code))))[:number]
-
-        cheapest = best_at(0, lanes if slots == 1 else scouts)
-        if slots == 1:
-            return cheapest, jnp.zeros(lanes, int)
-
-        held = jnp.minimum(jnp.diagonal(scores[count:]), scores.min(0) + _MOST_GAIN)
-        losses = kept((scores - held).T)
-        loss, landing = kept((losses.min(0), first_least(losses)))
-        # The polish may also carry a habitat to the next slot. Half the slots ask for something new.
-        stale = (order >= count)[:, None] & (uniform(seed, (slots,)) < 0.5)
-        losses = loss[:, None] + _CARRYING * (landing[:, None] - np.arange(slots)) ** 2 + known + stale
-        # The first generations take the slots in turn, each with its nearest candidate.
-        waiting = (np.arange(slots) + 2 * generation + generation // 2) % 4 > 0
-        losses = kept(
-            jnp.where(generation < _OPENING, jnp.minimum(scores, 1e3) + known + 10 * waiting, losses)
-        )
-        # A rule often binds at the clean end, where the candidates' values are then least sure.
-        clean = scouts if self.layout.rules else 1
-        along = lanes - scouts - clean
-        # Each other lane serves a stretch of the front.
-        stretch = np.arange(slots)[:, None] * along // slots == np.arange(along)
-        slot = first_least(jnp.where(stretch | ~stretch.any(0), losses.min(0)[:, None], jnp.inf))
-        index = jnp.concatenate([cheapest, gather(first_least(losses), slot), best_at(-1, clean)])
-        return index, jnp.concatenate([jnp.zeros(scouts, int), slot, jnp.full(clean, slots - 1)])
 
     def brood_for(
         self,
@@ -247,24 +201,23 @@ class Screening:
         )
         frame = kept(Frame(*(jnp.where(generation == 0, *pair) for pair in zip(first, frame, strict=True))))
         everyone = join(candidates, habitats)
-        code = total(
-            everyone.on
-            * np.random.default_rng(0).integers(_CODES, size=(*everyone.on.shape[:2], 1)).astype(np.float32)
-        )
-        code, tried = (
-            kept(jax.lax.rem(code.astype(jnp.int32), _CODES)),
-            memory.tried * (generation % _FORGETTING > 0),
-        )
-        index, slot = kept(self._chosen(frame, everyone, tried, code, generation, fold(seed, 1)))
+        tried, code = forgotten(layout, memory.tried, generation), codes(layout, everyone.on)
+        choice = Choice(layout, self.brood, frame, everyone, kept(gather(tried, code)), code)
+        index, slot = kept(choice.for_lanes(generation, fold(seed, 1)))
         chosen, repeated = everyone.take(index), tried[pick(code, index), slot]
         # A curve or a price that is not convex has other optima under the same commitment.
         power = displace(
             model, layout, chosen.power, jnp.maximum(0.9 * repeated, 0.1 * (generation > 0)), fold(seed, 2)
         )
+        power = retime_entry(model, layout, power, jnp.maximum(0.9 * repeated, 0.3), fold(seed, 8))
         best, multipliers = candidates.take(slice(len(weightings))), memory.multipliers
-        corners = jnp.where(disturbed[0], memory.corners, memory.corners.at[weightings].set(frame.place(best.f)))
+        corners = jnp.where(
+            disturbed[0], memory.corners, memory.corners.at[weightings].set(frame.place(best.f))
+        )
         if len(multipliers):
-            own = next_multipliers(model, layout, pick(multipliers, weightings), best.power, best.on, generation)
+            own = next_multipliers(
+                model, layout, pick(multipliers, weightings), best.power, best.on, generation
+            )
             multipliers = multipliers.at[:, weightings].set(own)
-        memory = Memory(tried.at[pick(code, index), slot].set(1), corners, multipliers)
+        memory = Memory(tried.at[pick(code, index), slot].set(True), corners, multipliers)
         return chosen._replace(power=power), gather(jnp.asarray(self.places), slot), frame, memory

@@ -22,7 +22,9 @@ from jaxbbo.search._types import pick
 
 _UNROLLED = 4
 _LONGEST_COUNT = 16
-_IMPORT_PREMIUM = 0.3  # in typical prices: what the grid is taken to cost above the generator it stands in for
+_IMPORT_PREMIUM = (
+    0.3  # in typical prices: what the grid is taken to cost above the generator it stands in for
+)
 
 
 class States(NamedTuple):
@@ -334,7 +336,9 @@ class StorageProgram(NamedTuple):
         if most is not None:
             excess = jnp.maximum(every.along(stages.generated) - most[:, None], 0)
             imports = add_rows(self.model.high[self.layout.rows("grid")])[:, None, None]
-            tables[1] = kept(tables[1] + _IMPORT_PREMIUM * excess + penalty * jnp.maximum(excess - imports, 0))
+            tables[1] = kept(
+                tables[1] + _IMPORT_PREMIUM * excess + penalty * jnp.maximum(excess - imports, 0)
+            )
         gain, value, *window = tables[0], *(table[..., None] for table in tables[1:])
         values = grid.backward(gain, value, window, worth[:, None], penalty[:, None], lambda best: best)
 

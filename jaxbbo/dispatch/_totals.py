@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxbbo._xla import total
-from jaxbbo.dispatch._evaluate import examined
+from jaxbbo.dispatch._evaluate import examined, open_constraints
 from jaxbbo.dispatch._model import Model
 from jaxbbo.model._layout import Layout
 from jaxbbo.model._limit import Shape, name_of
@@ -23,6 +23,12 @@ def priced_totals(layout: Layout) -> dict[int, Shape]:
         for index, shape in enumerate(layout.rule("limit") or ())
         if shape.total and (shape.states or min(shape.powers, default=np.inf) < layout.generators)
     }
+
+
+def are_totals(model: Model, layout: Layout, power: Array, on: Array) -> np.ndarray:
+    """Which of the `violations` (C,) of repaired schedules are those of `priced_totals`."""
+    labels = [each.label for each in open_constraints(examined(model, layout, power, on), repaired=True)]
+    return np.array([label.table == "limit" and label.owners[0] in priced_totals(layout) for label in labels])
 
 
 def running_charge(model: Model, layout: Layout, multipliers: Array) -> Array:

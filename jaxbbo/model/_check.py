@@ -1,9 +1,8 @@
 """The float64 check: whether schedules meet every constraint, and what they cost and emit.
 
-Schedules are NumPy arrays (..., rows, T, N), with leading axes that match those of the plant.
+Schedules are (..., rows, T, N), with leading axes that match those of the plant. They are NumPy arrays, or
+JAX's on an accelerator.
 """
-
-import numpy as np
 
 from jaxbbo._arrays import Array, namespace, wide
 from jaxbbo.model._balance import loss_and_slope
@@ -19,35 +18,35 @@ _LEEWAY = 0.9
 _ROUNDING = 2e-5
 
 
-def examine(plant: Plant, layout: Layout, power: np.ndarray, on: np.ndarray) -> Formulation:
+def examine(plant: Plant, layout: Layout, power: Array, on: Array) -> Formulation:
     """The exact problem at `power` (..., U, T, N) and `on` (..., G, T, N) of 0.0 or 1.0."""
-    units = power[..., layout.rows(*UNITS), :, :]
-    largest = np.abs(units).max(-3, keepdims=True, initial=0).max(-2, keepdims=True)
-    tolerance = _LEEWAY * POWER_TOLERANCE * np.maximum(largest, wide(plant.load.max(-1, keepdims=True)))
+    xp, units = namespace(power), power[..., layout.rows(*UNITS), :, :]
+    largest = abs(units).max(-3, keepdims=True, initial=0).max(-2, keepdims=True)
+    tolerance = _LEEWAY * POWER_TOLERANCE * xp.maximum(largest, wide(plant.load.max(-1, keepdims=True)))
     return formulate(plant, layout, Purpose.CHECK, (power, on), stated_limits(plant), (tolerance, _LEEWAY))
 
 
-def feasible(f: Formulation) -> np.ndarray:
+def feasible(f: Formulation) -> Array:
     """Whether each schedule meets every constraint, (..., N). NaN never does."""
-    verdict = np.isfinite(f.power.sum(-3).sum(-2))
+    verdict = f.xp.isfinite(f.power.sum(-3).sum(-2))
     for constraint in f.constraints:
         for _, excess in constraint.sides():
             verdict &= (excess <= constraint.tolerance).all(-3).all(-2)
     return verdict
 
 
-def violation(f: Formulation) -> np.ndarray:
+def violation(f: Formulation) -> Array:
     """By how much each schedule breaks the constraints in all, (..., N)."""
     sides = (excess - each.tolerance for each in f.constraints for _, excess in each.sides())
-    return sum(np.maximum(excess, 0).sum((-3, -2)) for excess in sides) + 0 * f.power[..., 0, 0, :]
+    return sum(f.xp.maximum(excess, 0).sum((-3, -2)) for excess in sides) + 0 * f.power[..., 0, 0, :]
 
 
-def objectives(f: Formulation) -> list[np.ndarray]:
+def objectives(f: Formulation) -> list[Array]:
     """Cost and emission, each (..., N)."""
     return [part.sum(-2) for part in f.step_objectives()[:2]]
 
 
-def shortfall(plant: Plant, layout: Layout, power: np.ndarray) -> np.ndarray:
+def shortfall(plant: Plant, layout: Layout, power: Array) -> Array:
     """Load and losses less supply, (..., T, N)."""
     gap = plant.load[..., None] - power.sum(-3)
     if layout.losses:
@@ -64,16 +63,15 @@ def running_limits(limits: Limits, layout: Layout, on: Array) -> list[Array]:
     return [limit[..., None] * running for limit in limits[:2]]
 
 
-def settle(
-    plant: Plant, layout: Layout, power: np.ndarray, on: np.ndarray, fixed: np.ndarray | None = None
-) -> np.ndarray:
+def settle(plant: Plant, layout: Layout, power: Array, on: Array, fixed: Array | None = None) -> Array:
     """Remove rounding: clip `power` to its limits, and spread the imbalance over rows not `fixed`."""
+    xp = namespace(power)
     low, high = running_limits(stated_limits(plant), layout, on)
-    power = np.minimum(np.maximum(power, low, dtype=float), high)
+    power = xp.minimum(xp.maximum(power, low), high)
     gap = shortfall(plant, layout, power)[..., None, :, :]
-    size = np.abs(power)
+    size = xp.abs(power)
     # Units on a limit or at rest stay exactly there.
-    room = np.minimum(np.minimum(power - low, high - power), size if fixed is None else size * ~fixed)
+    room = xp.minimum(xp.minimum(power - low, high - power), size if fixed is None else size * ~fixed)
     total = room.sum(-3, keepdims=True)
-    small = (np.abs(gap) <= _ROUNDING * size.sum(-3, keepdims=True)) & (np.abs(gap) < total)
-    return power + room * np.where(small, gap / np.where(small, total, 1), 0)
+    small = (xp.abs(gap) <= _ROUNDING * size.sum(-3, keepdims=True)) & (xp.abs(gap) < total)
+    return power + room * xp.where(small, gap / xp.where(small, total, 1), 0)

@@ -1,9 +1,10 @@
-"""From searched populations to checked fronts, in float64 on the host."""
+"""From searched populations to checked fronts, in float64."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxbbo._arrays import Array, namespace
 from jaxbbo.model._check import examine, feasible, settle, violation
 from jaxbbo.model._layout import Layout
 from jaxbbo.model._plant import Plant
@@ -27,51 +28,56 @@ class Fronts(NamedTuple):
     on: np.ndarray  # (n, G, T, N), bool
 
 
-def _non_dominated(
-    cost: np.ndarray, emission: np.ndarray, tie: np.ndarray, valid: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _non_dominated(cost: Array, emission: Array, tie: Array, valid: Array) -> tuple[Array, Array]:
     """The order (n, N) that lists each scenario's front first, and the number of points on it (n,)."""
+    xp = namespace(cost)
     grain = [
-        np.maximum(_RESOLUTION * np.where(valid, np.abs(f), 0).max(-1, keepdims=True), 1e-300)
+        xp.maximum(_RESOLUTION * xp.where(valid, xp.abs(f), 0).max(-1, keepdims=True), 1e-300)
         for f in (cost, emission)
     ]
-    cost, emission = np.where(valid, cost, np.inf), np.where(valid, emission, np.inf)
+    cost, emission = xp.where(valid, cost, np.inf), xp.where(valid, emission, np.inf)
     # Counted from the least, so that equals at an end of the front round alike.
     rounded = (
-        np.round((f - f.min(-1, keepdims=True)) / size)
+        xp.round((f - f.min(-1, keepdims=True)) / size)
         for f, size in zip((emission, cost), grain[::-1], strict=True)
     )
-    order = np.lexsort((tie, *rounded), axis=-1)
-    emission = np.take_along_axis(emission, order, -1)
-    cleanest = np.minimum.accumulate(
-        np.concatenate([np.full_like(grain[1], np.inf), emission[:, :-1]], -1), -1
+    order = xp.lexsort((tie, *rounded), axis=-1)
+    emission = xp.take_along_axis(emission, order, -1)
+    cleanest = xp.minimum.accumulate(
+        xp.concatenate([xp.full_like(grain[1], np.inf), emission[:, :-1]], -1), -1
     )
     keep = emission < cleanest - grain[1]
-    return np.take_along_axis(order, np.argsort(~keep, axis=-1, kind="stable"), -1), keep.sum(-1)
+    return xp.take_along_axis(order, xp.argsort(~keep, axis=-1, stable=True), -1), keep.sum(-1)
+
+
+def _in_order(schedules: Array, order: Array) -> Array:
+    """`schedules` (n, rows, T, N) in each scenario's `order` (n, N)."""
+    if (xp := namespace(schedules)) is np:  # several times quicker than the general way
+        return np.stack([own[..., index] for own, index in zip(schedules, order, strict=True)])
+    return xp.take_along_axis(schedules, order[:, None, None], -1)
 
 
 def judge(
-    plants: Plant, layout: Layout, power: np.ndarray, on: np.ndarray, emission_price: np.ndarray | float = 0.0
+    plants: Plant, layout: Layout, power: Array, on: Array, emission_price: Array | float = 0.0
 ) -> Fronts:
     """Check populations `power` (n, U, T, N) and `on` (n, G, T, N), and keep what is on each front.
 
     With one objective that is one schedule: of the least cost + `emission_price` (n,) x emission.
     """
-    running = on.astype(float)
+    xp, running = namespace(power), on.astype(float)
     with np.errstate(all="ignore"):  # a diverged schedule fails the check
         power = settle(plants, layout, power, running)
         problem = examine(plants, layout, power, running)
         cost, emission, tie = (part.sum(-2) for part in problem.step_objectives())
-        price, valid = np.reshape(emission_price, (-1, 1)), feasible(problem) & np.isfinite(cost + emission)
+        price, valid = xp.reshape(emission_price, (-1, 1)), feasible(problem) & xp.isfinite(cost + emission)
         order, count = _non_dominated(cost + price * emission, emission, tie, valid)
-        count = count if layout.objectives == 2 else np.minimum(count, 1)
-        if not count.all():
-            miss = np.nan_to_num(violation(problem), nan=np.inf)
-            order = np.where(count[:, None] > 0, order, np.argsort(miss, axis=-1, kind="stable"))
-    listed = np.arange(order.shape[-1]) < count[:, None]
-    cost, emission = (np.where(listed, np.take_along_axis(f, order, -1), np.nan) for f in (cost, emission))
-    power, on = (np.stack([x[..., o] for x, o in zip(rows, order, strict=True)]) for rows in (power, on > 0))
-    return Fronts(count, cost, emission, power, on)
+        count = count if layout.objectives == 2 else xp.minimum(count, 1)
+        if xp is not np or not count.all():
+            miss = xp.nan_to_num(violation(problem), nan=np.inf)
+            order = xp.where(count[:, None] > 0, order, xp.argsort(miss, axis=-1, stable=True))
+    listed = xp.arange(order.shape[-1]) < count[:, None]
+    cost, emission = (xp.where(listed, xp.take_along_axis(f, order, -1), np.nan) for f in (cost, emission))
+    return Fronts(count, cost, emission, _in_order(power, order), _in_order(on > 0, order))
 
 
 def named_points(cost: np.ndarray, emission: np.ndarray, *, money: bool) -> np.ndarray:

@@ -10,7 +10,8 @@ import jax
 import numpy as np
 
 from jaxbbo._arrays import take, wide
-from jaxbbo._xla import compiler_options, own_settings
+from jaxbbo._devices import platform_of
+from jaxbbo._xla import compiler_options, own_settings, traced_for
 from jaxbbo.dispatch._model import PriceLevels, free_rows, from_models, search_layout, to_models, unit_rates
 from jaxbbo.model._battery import SOC
 from jaxbbo.model._check import examine, feasible, objectives, running_limits, settle, shortfall, violation
@@ -52,7 +53,9 @@ class Aim(NamedTuple):
 
 @functools.cache
 def _compiled(function: Callable[..., Any], platform: str) -> Callable[..., Any]:
-    return jax.jit(function, static_argnums=0, compiler_options=compiler_options(platform))
+    return jax.jit(
+        traced_for(platform, function), static_argnums=0, compiler_options=compiler_options(platform)
+    )
 
 
 def _snapped(values: np.ndarray, edges: tuple[Any, ...], size: Any) -> np.ndarray:
@@ -94,7 +97,7 @@ class Days:
     def run(self, function: Callable[..., Any], *arguments: Any, wide_floats: bool = False) -> Any:
         """Call a jitted `function` of the layout, the models and `arguments`, whatever JAX's settings."""
         with own_settings(float64=wide_floats):
-            program = _compiled(function, self.device.platform)
+            program = _compiled(function, platform_of(self.device))
             return program(search_layout(self.layout), self.models, *arguments)
 
     def in_lanes(self, values: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxbbo._arrays import take
-from jaxbbo._devices import describe_devices, find_devices
+from jaxbbo._devices import describe_devices, devices_for
 from jaxbbo._errors import InputError
 from jaxbbo.bound._diagnose import Diagnosis, diagnose
 from jaxbbo.case._schema import Case
@@ -50,6 +50,11 @@ def _explain(scenarios: Scenarios, closest: Outcome) -> tuple[int, Diagnosis]:
             "A narrower [uncertainty] may also help."
         )
     return day, found[day]._replace(message=message)
+
+
+def device_for(scenarios: Scenarios, kind: str | None) -> Any:
+    """The JAX device of a `kind`, or else the one that suits the size of the work."""
+    return devices_for(kind, scenarios.fitted.plants.load.size * scenarios.layout.units)[0]
 
 
 def find_plans(
@@ -121,7 +126,7 @@ def plan(
         seed: The same seed gives the same days and the same result on the same machine.
         population: The prices of emission that are tried, and so the most points on the front.
         generations: The commitments solved in full at each point. By default chosen from the plant's size.
-        device: "cpu", "gpu" or "cuda"; by default the best that JAX has.
+        device: "cpu", "gpu" or "cuda"; by default a GPU only for work that gains from one.
         progress: Show progress on standard error.
         fix: What is decided ahead: "all", or only the "commitment", so that batteries and flexible loads
             follow each day too.
@@ -140,7 +145,7 @@ def plan(
     rule = check_choice(point, max_emission, max_cost)
     days = gather(find_origins(case, scenarios, set=set, weather=weather, load=load, start=start), request)
     result = find_plans(
-        days, request, rule, find_devices(device)[0], partial(_progress.progress, show=progress)
+        days, request, rule, device_for(days, device), partial(_progress.progress, show=progress)
     )
     result._choose(point, rule)
     return result

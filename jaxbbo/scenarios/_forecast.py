@@ -28,10 +28,13 @@ def _errors(case: Case, seed: int, samples: np.ndarray, streams: np.ndarray) -> 
     """The process z (n, T) of each quantity."""
     z = np.empty((len(samples), case.steps, len(QUANTITIES)))
     key = np.random.SeedSequence(seed).generate_state(2, np.uint64)
-    for row, sample, stream in zip(z, samples, streams, strict=True):
-        # A counter-based generator reaches any sample without drawing those before it.
-        counter = np.array([0, 0, sample, stream], np.uint64)
-        np.random.Generator(np.random.Philox(key=key, counter=counter)).standard_normal(out=row)
+    # A counter-based generator reaches any sample without drawing those before it.
+    bits = np.random.Philox(key=key)
+    random, fresh = np.random.Generator(bits), bits.state
+    for row, sample, stream in zip(z, samples.tolist(), streams.tolist(), strict=True):
+        fresh["state"]["counter"][2:] = sample, stream
+        bits.state = fresh
+        random.standard_normal(out=row)
     hours = [getattr(case.uncertainty, name).correlation_hours for name in QUANTITIES]
     memory = np.array([math.exp(-case.step_hours / h) if h > 0 else 0.0 for h in hours])
     z[:, 1:] *= np.sqrt(1 - memory**2)

@@ -104,9 +104,13 @@ class Subgrid(NamedTuple):
         return math.prod(self.shape)
 
 
-def search_key(seed: int, sample: int | None) -> np.ndarray:
-    """A scenario's random stream. Without a sample it is that of a lone `solve` with this seed."""
-    return seed_key(seed) if sample is None else seed_key(seed, sample)
+def search_keys(seeds: np.ndarray, samples: np.ndarray | None) -> np.ndarray:
+    """The scenarios' random streams (n, 2). Without samples, each is that of a lone `solve` with its seed."""
+    distinct, index = np.unique(seeds, return_inverse=True)
+    keys = np.array([seed_key(seed) for seed in distinct.tolist()])[index]
+    if samples is not None:
+        keys[:, 1] += (samples + 1).astype(np.uint32)
+    return keys
 
 
 def apply_sweep(case: Case, settings: Settings, swept: Mapping[str, float]) -> tuple[Case, Settings]:
@@ -224,6 +228,18 @@ class ScenarioGrid:
         self.count = math.prod(self.grid)
         self._streams = _streams(self.case_axes)
         self.subgrids, self.examples = self._survey()
+
+    @property
+    def variables(self) -> int:
+        """The numbers in all the scenarios' populations, which a device could work on side by side."""
+        return sum(
+            each.size * each.settings[0].population * self.steps_solved(each.layout) * each.layout.units
+            for each in self.subgrids
+        )
+
+    def steps_solved(self, layout: Layout) -> int:
+        """The steps that one search covers."""
+        return layout.steps
 
     def identity(self) -> dict[str, Any]:
         """The job's own options that change its results."""

@@ -42,7 +42,7 @@ def solve_in_memory(
 ) -> xarray.Dataset:
     """Solve every scenario, and write nothing."""
     check_memory(design, free_host_bytes())
-    with find_workers(execution) as workers:
+    with find_workers(execution, design.variables) as workers:
         solve, results = solver(workers), MemoryResults(design)
         for _, rows in solve([], None):
             results.write(rows)
@@ -64,7 +64,7 @@ def solve_in_folder(
         return store.path / RESULTS, content
     with ExitStack() as stack:
         if not store.solved:
-            workers = stack.enter_context(find_workers(execution))
+            workers = stack.enter_context(find_workers(execution, design.variables))
             solve = solver(workers)
         stack.enter_context(store.running())
         if not store.solved:  # another run may have finished it meanwhile

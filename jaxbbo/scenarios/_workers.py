@@ -9,13 +9,14 @@ with find_workers(Execution(scheduler=address)) as workers:
 from __future__ import annotations
 
 import itertools
+import math
 import operator
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from jaxbbo._devices import find_devices, use_all_devices
+from jaxbbo._devices import devices_for, usable_cores, use_all_devices
 from jaxbbo._errors import InputError
 from jaxbbo.report._progress import note, progress
 from jaxbbo.scenarios._cluster import Cluster, connected
@@ -46,8 +47,8 @@ class Workers(Protocol):
 
 
 class _ThisProcess:
-    def __init__(self, kind: str | None) -> None:
-        self._devices = find_devices(kind)
+    def __init__(self, kind: str | None, variables: float) -> None:
+        self._devices = devices_for(kind, variables, cores=usable_cores())
         self.machine, self.shares = machine_of(self._devices), 1
 
     def map(self, compute: Compute, chunks: Iterable[Any]) -> Iterator[tuple[Span, Any]]:
@@ -55,8 +56,11 @@ class _ThisProcess:
 
 
 @contextmanager
-def find_workers(execution: Execution) -> Iterator[Workers]:
-    """Find the devices or a cluster's first workers. Enter it before writing, so that their absence shows."""
+def find_workers(execution: Execution, variables: float = math.inf) -> Iterator[Workers]:
+    """Find the devices or a cluster's first workers. Enter it before writing, so that their absence shows.
+
+    `variables` is the size of the work, as in `devices_for`.
+    """
     if execution.scheduler is not None and execution.client is not None:
         raise InputError("both a scheduler and a client are given: leave one out")
     if execution.scheduler is not None:
@@ -67,7 +71,7 @@ def find_workers(execution: Execution) -> Iterator[Workers]:
     else:
         if execution.all_cores:
             use_all_devices()
-        yield _ThisProcess(execution.device)
+        yield _ThisProcess(execution.device, variables)
 
 
 def run_chunks(

@@ -32,7 +32,15 @@ def _mates(f: Array, parents: Array, head: Array, local: Array, seed: Array) -> 
 
 
 def breed(
-    pool: Array, f: Array, parents: Array, head: Array, reach: Array, stuck: Array, task: Task, tuning: Tuning, seed: Array
+    pool: Array,
+    f: Array,
+    parents: Array,
+    head: Array,
+    reach: Array,
+    stuck: Array,
+    task: Task,
+    tuning: Tuning,
+    seed: Array,
 ) -> Array:
     """A child (D, N) for each of the `parents` (N,), which index `pool` (D, 3N) and its scaled objectives.
 
@@ -56,7 +64,9 @@ def breed(
     hop = migrate(x, emigrant, difference, jnp.round(blend), jnp.minimum(2 * length, 1))
     copy = migrate(x, emigrant, emigrant - x, jnp.zeros(()), jnp.log((jitter + 1e-7) / (1 - jitter)) / 30)
     few = (gate < 0.5 / genes) | (gate == gate.min(0))
-    child = jnp.where(whole, together, jnp.where(sparse, jnp.where(few, hop, x), jnp.where(gate < 0.5, copy, x)))
+    child = jnp.where(
+        whole, together, jnp.where(sparse, jnp.where(few, hop, x), jnp.where(gate < 0.5, copy, x))
+    )
 
     # Where the mates agree, migration cannot leave a local optimum, so that variable mutates instead.
     agreed = sparse & few & (jnp.abs(hop - x) < _AGREEMENT * (upper - lower))

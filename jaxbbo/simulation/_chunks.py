@@ -72,9 +72,13 @@ def chunk_size(design: Simulation, subgrid: Subgrid, machine: Machine, shares: i
     devices, most = 1, _CONTROLLED_RUNS
     if optimal:
         window = layout._replace(steps=design.operation.windows(design.cases[subgrid.places[0][0]])[0].end)
-        most = max(block_size(program_for(window, subgrid.settings), machine.platform), _RUNS_A_CORE)
+        block = block_size(program_for(window, subgrid.settings), machine.platform, machine.device_bytes)
+        most = _RUNS_A_CORE if machine.platform == "cpu" else block
         devices = min(machine.devices, math.ceil(subgrid.size / shares))
-    memory = min(_HOST_BYTES * max(devices / 2, 1), machine.host_bytes / 2)
+    memory = min(
+        _HOST_BYTES * (max(devices / 2, 1) if machine.platform == "cpu" else 4 * devices),
+        machine.host_bytes / 2,
+    )
     most, share = (
         max(min(most, int(memory // (each * devices))), 1),
         math.ceil(subgrid.size / (shares * devices)),

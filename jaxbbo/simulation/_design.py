@@ -16,6 +16,7 @@ from jaxbbo.case._schema import Case
 from jaxbbo.case._values import MAX_STEPS, nearest, number, printable, show
 from jaxbbo.dispatch._settings import Settings
 from jaxbbo.inputs._source import Period
+from jaxbbo.model._layout import Layout
 from jaxbbo.report._save import check_names
 from jaxbbo.scenarios._axes import Axis, number_labels, whole_number
 from jaxbbo.scenarios._grid import ScenarioGrid
@@ -146,6 +147,10 @@ class Simulation(ScenarioGrid):
     def strategy_of(self, places: Mapping[int, np.ndarray]) -> str:
         """That of a subgrid with these `places`."""
         return str(self.choices[0].labels[places[1 + len(self.sweeps)][0]])
+
+    def steps_solved(self, layout: Layout) -> int:
+        hours = self.operation.every + self.operation.lookahead
+        return min(round(hours / self.examples[0].step_hours), layout.steps)
 
     def identity(self) -> dict[str, Any]:
         return dataclasses.asdict(self.operation)

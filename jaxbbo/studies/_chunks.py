@@ -9,7 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxbbo._errors import InputError
-from jaxbbo.dispatch._program import Program, block_size, program_for, scenario_bytes, scenario_effort
+from jaxbbo.dispatch._program import (
+    Program,
+    block_size,
+    program_for,
+    scenario_bytes,
+    scenario_effort,
+    variable_count,
+)
 from jaxbbo.dispatch._settings import Settings
 from jaxbbo.scenarios._grid import Part, Subgrid, row_bytes
 from jaxbbo.scenarios._machine import Machine
@@ -19,10 +26,8 @@ from jaxbbo.studies._design import Design
 # A chunk is what an interruption loses, and what Ctrl-C waits for.
 _CHUNK_SECONDS = 1.0
 _BOUND_SECONDS = 0.2  # of one core, roughly, whatever the plant
-# A guess, which only sizes chunks: the CPU cores that one accelerator is worth.
-_ACCELERATOR_CORES = 100
 # What a chunk may take on the host, for each core or accelerator that it feeds.
-_HOST_BYTES_A_CORE, _HOST_BYTES_AN_ACCELERATOR = 2**25, 2**29
+_HOST_BYTES_A_CORE, _HOST_BYTES_AN_ACCELERATOR = 2**25, 2**30
 
 
 class Chunk(NamedTuple):
@@ -50,8 +55,7 @@ def chunk_size(
 
     They are cut into at least about `shares` chunks.
     """
-    block = block_size(program, machine.platform)
-    genes = program.population * program.layout.steps * program.layout.units
+    block, genes = block_size(program, machine.platform, machine.device_bytes), variable_count(program)
     share = math.ceil(count / (shares * machine.devices))
     needed = min(block, share) * scenario_bytes(program)
     if needed > machine.device_bytes:
@@ -61,16 +65,14 @@ def chunk_size(
             "(JAX_NUM_CPU_DEVICES=1)"
         )
     # Two chunks are under way at a time. Their populations are float32 on a device, float64 on the host.
-    on_cpu = machine.platform == "cpu"
-    speed, allowed = (1, _HOST_BYTES_A_CORE) if on_cpu else (_ACCELERATOR_CORES, _HOST_BYTES_AN_ACCELERATOR)
-    host = min(machine.host_bytes / 2 / machine.devices, allowed)
-    most = min(
-        (machine.device_bytes - needed) / (20 * genes),
-        host / (32 * genes + 2 * row_bytes(schema)),
-        speed
-        * _CHUNK_SECONDS
-        / (scenario_effort(program, settings or Settings(program.algorithm)) + _BOUND_SECONDS * schema.bound),
+    allowed = _HOST_BYTES_A_CORE if machine.platform == "cpu" else _HOST_BYTES_AN_ACCELERATOR
+    most = min(machine.host_bytes / 2 / machine.devices, allowed) / (32 * genes + 2 * row_bytes(schema))
+    if machine.platform != "cpu":  # one block, which takes little longer than a smaller one would
+        return math.ceil(share / math.ceil(share / max(min(block, int(most)), 1))) * machine.devices
+    seconds = (
+        scenario_effort(program, settings or Settings(program.algorithm)) + _BOUND_SECONDS * schema.bound
     )
+    most = min(most, (machine.device_bytes - needed) / (20 * genes), _CHUNK_SECONDS / seconds)
     if share <= block:
         return share * machine.devices
     blocks = math.ceil(share / block)

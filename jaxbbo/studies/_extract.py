@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxbbo._arrays import wide
+from jaxbbo._devices import find_devices
 from jaxbbo._errors import InputError, InputNotice
 from jaxbbo._result import Result, result_from
 from jaxbbo.case._schema import Case
@@ -22,7 +23,7 @@ from jaxbbo.model._layout import Layout, merge_layouts, structure_of
 from jaxbbo.model._names import unit_names
 from jaxbbo.model._plant import Plant, build_plants, layout_of
 from jaxbbo.model._weather import base_series
-from jaxbbo.scenarios._grid import apply_sweep, probes, search_key
+from jaxbbo.scenarios._grid import apply_sweep, probes, search_keys
 from jaxbbo.scenarios._origins import key_of
 from jaxbbo.scenarios._results import FileResults
 from jaxbbo.scenarios._stored import Stored, read_stored
@@ -99,9 +100,10 @@ def _solved_again(scenario: Scenario, plants: Plant) -> Fronts:
     from jaxbbo.dispatch._batch import solve_batch
 
     program = program_for(scenario.layout, [scenario.settings])
-    key = search_key(scenario.seed, scenario.place.get("sample"))
-    controls = controls_for(program, scenario.settings, key[None])
-    return solve_batch(program, plants, controls)
+    sample = scenario.place.get("sample")
+    keys = search_keys(np.array([scenario.seed]), None if sample is None else np.array([sample]))
+    # On the best device, however small the work: a large study was there, and another may round otherwise.
+    return solve_batch(program, plants, controls_for(program, scenario.settings, keys), find_devices()[:1])
 
 
 def _fronts(scenario: Scenario, plants: Plant) -> Fronts:

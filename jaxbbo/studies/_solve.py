@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax
 import numpy as np
 
-from jaxbbo._arrays import join, map_arrays, take
-from jaxbbo._devices import usable_cores
-from jaxbbo.dispatch._batch import finish, launch
-from jaxbbo.dispatch._program import Program, controls_for
+from jaxbbo._arrays import join, take
+from jaxbbo._devices import threaded_map
+from jaxbbo.dispatch._batch import launch
+from jaxbbo.dispatch._program import controls_for
 from jaxbbo.model._battery import state_of_charge
 from jaxbbo.model._fronts import Fronts, named_points
 from jaxbbo.model._indicators import fuel_curves, indicators
@@ -21,18 +18,15 @@ from jaxbbo.model._names import unit_names
 from jaxbbo.model._plant import Plant, build_plants
 from jaxbbo.model._weather import base_series
 from jaxbbo.scenarios._forecast import sample_series
-from jaxbbo.scenarios._grid import apply_sweep, empty_rows, search_key
+from jaxbbo.scenarios._grid import apply_sweep, empty_rows, search_keys
 from jaxbbo.studies._chunks import Chunk
 from jaxbbo.studies._columns import CAUSE_BYTES, RENAMED, input_column
 
 if TYPE_CHECKING:
-    from jaxbbo.bound._certify import Bounds
+    from jaxbbo.bound._columns import Bounds
     from jaxbbo.case._schema import Case
 
 Rows = dict[str, np.ndarray]
-
-# The float64 check runs on slices of about this many numbers, which stay in the processor's cache.
-_SLICE = 2**18
 
 
 class _Piece(NamedTuple):
@@ -49,12 +43,9 @@ class Started(NamedTuple):
     chunk: Chunk
     pieces: list[_Piece]
     plants: Plant
-    found: Any
+    emission_price: np.ndarray  # (n,)
+    fronts: Callable[[], Fronts]  # waits for them
     devices: Sequence[Any]
-
-
-def _padded(batch: Any, count: int, size: int) -> Any:
-    return batch if count == size else take(batch, np.minimum(np.arange(size), count - 1))
 
 
 def start(chunk: Chunk, devices: Sequence[Any]) -> Started:
@@ -68,30 +59,13 @@ def start(chunk: Chunk, devices: Sequence[Any]) -> Started:
         # The load alone tells `build_plants` the size of the batch.
         series["load"] = np.broadcast_to(series["load"], (size, case.steps))
         replaced = {name: values for name, values in series.items() if values.ndim == 2}
-        samples = [None] * size if part.samples is None else part.samples.tolist()
-        keys = np.array([search_key(*place) for place in zip(part.seeds.tolist(), samples, strict=True)])
         plants.append(build_plants(case, replaced, chunk.program.layout))
-        controls.append(controls_for(chunk.program, settings, keys))
+        controls.append(controls_for(chunk.program, settings, search_keys(part.seeds, part.samples)))
         pieces.append(_Piece(slice(count, count + size), case, series))
         count += size
-    batch = join(plants)
-    inputs = _padded(batch, count, chunk.size), _padded(join(controls), count, chunk.size)
-    found = launch(chunk.program, *inputs, devices)
-    return Started(chunk, pieces, batch, found, devices)
-
-
-@functools.cache
-def _threaded_map(threads: int) -> Callable[..., Iterator[Any]]:
-    """A `map` on threads that last, since the allocator keeps memory for each new one."""
-    return ThreadPoolExecutor(threads).map if threads > 1 else map
-
-
-def _checked(program: Program, plants: Plant, found: Any) -> Fronts:
-    found, count = map_arrays(np.asarray, found), len(plants.load)
-    step = max(_SLICE // (program.population * program.layout.steps * program.layout.units), 1)
-    slices = [slice(first, min(first + step, count)) for first in range(0, count, step)]
-    each = _threaded_map(min(usable_cores() // 4, 8))  # one thread could not keep up with many devices
-    return join(list(each(lambda rows: finish(program, take(plants, rows), take(found, rows)), slices)))
+    batch, every = join(plants), join(controls)
+    fronts = launch(chunk.program, batch, every, devices, chunk.size)
+    return Started(chunk, pieces, batch, every.emission_price, fronts, devices)
 
 
 def _causes(started: Started, fronts: Fronts) -> np.ndarray:
@@ -174,10 +148,9 @@ def _certified(started: Started, fronts: Fronts) -> Bounds:
         rows = np.minimum(wanted, count - 1)
         plants, own = take(started.plants, rows), take(fronts, rows)
         own = own._replace(count=own.count * (wanted < count))  # padding keeps the shape and costs no work
-        with jax.default_device(device):
-            return certify(plants, started.chunk.program.layout, own, started.found.emission_price[rows])
+        return certify(plants, started.chunk.program.layout, own, started.emission_price[rows], device)
 
-    return take(join(list(_threaded_map(len(devices))(on, devices, range(0, count, share)))), slice(count))
+    return take(join(list(threaded_map(len(devices))(on, devices, range(0, count, share)))), slice(count))
 
 
 def _fill_bounds(rows: Rows, started: Started, fronts: Fronts, points: np.ndarray | None) -> None:
@@ -196,7 +169,7 @@ def _fill_bounds(rows: Rows, started: Started, fronts: Fronts, points: np.ndarra
 def complete(started: Started) -> Rows:
     """Wait for a chunk, check it in float64, and give each variable's rows. Only what passed is in them."""
     chunk, schema = started.chunk, started.chunk.schema
-    fronts = _checked(chunk.program, started.plants, started.found)
+    fronts = started.fronts()
     solved, rows = fronts.count > 0, empty_rows(schema, len(chunk.numbers))
 
     named = named_points(fronts.cost, fronts.emission, money=schema.emission_unit == schema.currency)

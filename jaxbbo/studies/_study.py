@@ -73,7 +73,8 @@ def study(
             there on demand. Without it, the results are held in memory.
         plots: Draw pictures in `out`.
         progress: Show progress on standard error.
-        device: "cpu", "gpu" or "cuda"; by default the best that JAX has. All devices of the kind are used.
+        device: "cpu", "gpu" or "cuda"; by default a GPU only for work that gains from one. All devices of
+            the kind are used.
         client: A `dask.distributed.Client`, whose workers then do the solving.
         scheduler: The address of a dask scheduler, in place of a client.
         chunk_size: Scenarios solved at a time; by default it follows from the devices and their memory.

@@ -19,6 +19,11 @@ def sampled_islands(count: int) -> list[Table]:
     return cases
 
 
+def raced(name: str, count: int) -> list[Table]:
+    """The scenarios of a race. A reference front with commitment takes minutes, so there the day repeats."""
+    return sampled_islands(count) if name == "island" else [read_case(name) for _ in range(count)]
+
+
 def finer_island(factor: int) -> Table:
     """The same day in `factor` times the steps."""
     case = read_case("island")

@@ -2,15 +2,26 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 STAGES = ("seed", "breed", "polish", "repair", "evaluate", "survive")
 
 _HEADER = re.compile(r"(?:ENTRY )?%?([\w.-]+) .*\{$")
 _LINE = re.compile(r"\s+(?:ROOT )?%?([\w.-]+) = (.*?) ([a-z][\w-]*)\((.*?)\)(, .*)?$")
 _SHAPE = re.compile(r"\b(?:pred|[a-z]+(\d+))\[([\d,]*)\]")
-_FREE = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast", "opt-barrier", "after-all"}
+_FREE = {
+    "parameter",
+    "constant",
+    "tuple",
+    "get-tuple-element",
+    "bitcast",
+    "opt-barrier",
+    "after-all",
+    "add-dependency",
+}
 _SLICES = {"slice", "dynamic-slice", "gather"}
 _MOVES = (
     _FREE | _SLICES | {"broadcast", "reshape", "transpose", "copy", "concatenate", "pad", "iota", "reverse"}
@@ -92,16 +103,28 @@ class Program:
         inputs = [one for one in parts if one.opcode == "parameter"] or [
             among[x] for x in kernel.operands if x in among
         ]
-        root, total = parts[-1], 0
-        for source in inputs:
-            readers = [one for one in parts if source.name in one.operands]
-            if all(
-                one.opcode == "dynamic-update-slice" and one.operands[0] == source.name for one in readers
-            ):
-                continue
-            sliced = all(one.opcode in _SLICES for one in readers)
-            total += min(source.bytes, sum(one.bytes for one in readers)) if sliced else source.bytes
-        return total + (known[root.operands[1]] if root.opcode == "dynamic-update-slice" else root).bytes
+
+        def views(source: Instruction) -> set[str]:
+            """The names under which the kernel sees an array."""
+            others = (one for one in parts if one.opcode == "bitcast" and one.operands == [source.name])
+            return {source.name}.union(*map(views, others))
+
+        def read(source: Instruction) -> int:
+            names = views(source)
+            readers = [one for one in parts if names & set(one.operands) and one.name not in names]
+            readers = [x for x in readers if x.opcode != "dynamic-update-slice" or x.operands[0] not in names]
+            if all(one.opcode in _SLICES and one.operands[0] in names for one in readers):
+                return min(source.bytes, sum(one.bytes for one in readers))
+            return source.bytes
+
+        def written(result: Instruction) -> int:
+            if result.opcode == "dynamic-update-slice":
+                return known[result.operands[1]].bytes
+            if inner and result.opcode in ("tuple", "bitcast"):
+                return sum(written(known[name]) for name in result.operands)
+            return result.bytes
+
+        return sum(map(read, inputs)) + written(parts[-1])
 
 
 class Work(NamedTuple):
@@ -150,6 +173,34 @@ def count_work(program: Program, launches: Mapping[str, int]) -> Work:
         return _added(*parts)
 
     return walk(program.entry, 1)
+
+
+def count_launches(program: Program, turns: Sequence[float] = (), calls: float = 1) -> tuple[float, ...]:
+    """The launches, host synchronisations and bytes of `calls` runs of a GPU's program.
+
+    `turns` are the totals of the loops whose length is not compiled in, from the outermost inwards. The host
+    waits for each test of such a loop, for each branch, and for the end. Every branch counts as taken.
+    """
+
+    def walk(name: str, runs: float, depth: int) -> np.ndarray:
+        among, counts = program.computations[name], np.zeros(3)
+        for one in among.values():
+            trips = re.search(r'"known_trip_count":\{"n":"(\d+)"', one.details)
+            if one.opcode == "while" and trips:
+                counts += walk(one.called("body"), runs * int(trips[1]), depth)
+            elif one.opcode == "while":
+                tests = runs + turns[depth]
+                counts += walk(one.called("body"), turns[depth], depth + 1)
+                counts += walk(one.called("condition"), tests, depth + 1) + [0, tests, 0]
+            elif one.opcode in _FLOW:
+                callees = re.findall(r"%([\w.-]+)", re.split("metadata|control-", one.details)[0])
+                counts += sum(walk(callee, runs, depth) for callee in callees)
+                counts[1] += runs * (one.opcode == "conditional")
+            elif one.opcode not in _FREE and not one.opcode.endswith("-done"):
+                counts += [runs, 0, runs * program.traffic(one, among)]
+        return counts
+
+    return tuple((walk(program.entry, calls, 0) + [0, calls, 0]).tolist())
 
 
 def stage_seconds(program: Program, seconds: Mapping[str, float]) -> dict[str, float]:

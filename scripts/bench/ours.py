@@ -2,7 +2,7 @@
 
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +10,11 @@ from reference.audit import audit
 from reference.curves import Table
 
 import jaxbbo
-from bench.cases import sampled_islands
+from bench.cases import raced
 from bench.options import Options
 from bench.peers import Timing
 from bench.processes import peak_bytes
-from jaxbbo._devices import describe_devices, find_devices
+from jaxbbo._devices import describe_devices, find_devices, usable_cores
 from jaxbbo.dispatch._settings import Settings
 
 
@@ -56,24 +56,34 @@ def devices(kind: str | None) -> str:
     return describe_devices(find_devices(kind))
 
 
-def time_study(options: Options, samples: int, settings: dict[str, Any]) -> Timing:
-    """`jaxbbo.study` of the island from the call to the dataset: sampling, search and float64 check."""
+def time_study(options: Options, name: str, count: int, settings: dict[str, Any]) -> Timing:
+    """`jaxbbo.study` of a race's scenarios, from the call to the dataset, with the float64 check."""
     jaxbbo.use_all_devices()
-    island = jaxbbo.load_case("island")
-    run = timed(
-        lambda: jaxbbo.study(island, samples=samples, device=options.device, **settings), options.repeats
-    )
+    whole, axis = jaxbbo.load_case(name), "sample" if name == "island" else "seed"
+    settings = settings | {f"{axis}s": count, "device": options.device}
+    run = timed(lambda: jaxbbo.study(whole, **settings), options.repeats)
     fronts, faulty = [], 0
-    for sample, case in enumerate(sampled_islands(min(options.judged, samples))):
-        found = run.result.isel(sample=sample)
-        front = np.column_stack([found["cost"], found["emission"]])[: int(found["points"])]
-        fronts.append(front)
-        for point, power in (
-            zip(found["named_point"].values, found["power"].values, strict=True) if len(front) else ()
-        ):
-            checked = audit(case, dict(zip(found["unit"].values, power, strict=True)))
+    for index, case in enumerate(raced(name, min(options.judged, count))):
+        found = run.result.isel({axis: index})
+        fronts.append(front := np.column_stack([found["cost"], found["emission"]])[: int(found["points"])])
+        for kept, point in enumerate(found["named_point"].values if len(front) else ()):
+            schedule = dict(zip(found["unit"].values, found["power"].values[kept], strict=True))
+            if "on" in found:
+                states = zip(found["generator"].values, found["on"].values[kept], strict=True)
+                schedule |= {f"{unit}.on": 1.0 * on for unit, on in states}
+            checked = audit(case, schedule)
             faulty += bool(checked.faults) or not np.allclose(checked[:2], front[point], rtol=1e-6)
-    return Timing(samples / run.seconds, run.compile_seconds, fronts, faulty)
+    return Timing(count / run.seconds, run.compile_seconds, fronts, faulty)
+
+
+def time_studies(options: Options, name: str, count: int, generations: Sequence[int | None]) -> list[Timing]:
+    """`time_study` with each number of `generations`. They share one compilation."""
+    # Chunks of one size, or each setting would compile its own.
+    size = None if options.device in ("gpu", "cuda") else min(count, 32 * usable_cores())
+    found = [
+        time_study(options, name, count, {"generations": each, "chunk_size": size}) for each in generations
+    ]
+    return [timing._replace(setup_seconds=found[0].setup_seconds) for timing in found]
 
 
 def time_solve(options: Options, table: Table, settings: Settings) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from reference.curves import Table
 from scipy import sparse
 
 from bench.arrays import Arrays, day_of
+from bench.quality import POINTS
 
 _SLOW_HEURISTICS = ("feasibility_jump", "rins", "rens", "root_reduced_cost")
 
@@ -87,6 +88,7 @@ class Solver:
     With `concave` 0 it is the linear relaxation, each solve starting from the last basis. Otherwise a cost
     curve that is not convex gets that many pieces, with binaries, and each solve starts from the last
     schedule. The battery has no binaries: a schedule that needs them is dropped by the check.
+    Fewer than 100 `points` are filled in by blending, as jaxbbo does.
     """
 
     def __init__(self, case: Table, points: int, segments: int, concave: int = 0, gap: float = 1e-4) -> None:
@@ -147,4 +149,12 @@ class Solver:
                 found.append(last := values)
         power: np.ndarray = np.reshape(found, (len(found), -1, steps))[:, self.read].T
         power[:, -2] -= power[:, -1]
-        return self.plant.front(power[:, :-1], day)
+        return self.plant.front(self._blended(power[:, :-1], np.array(found) @ self.emission), day)
+
+    def _blended(self, power: np.ndarray, emission: np.ndarray) -> np.ndarray:
+        """100 schedules, evenly spaced in emission, each a blend of its neighbours in `power` (T, U, N)."""
+        if self.points >= POINTS:
+            return power
+        order, even = np.argsort(emission), np.linspace(emission.min(), emission.max(), POINTS)
+        shares = [np.interp(even, emission[order], row) for row in np.eye(len(order))]
+        return power[..., order] @ np.array(shares)

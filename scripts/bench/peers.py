@@ -4,6 +4,7 @@ import importlib
 import importlib.util
 import math
 import os
+import statistics
 import tempfile
 import time
 from contextlib import suppress
@@ -15,12 +16,18 @@ from reference.audit import audit
 from reference.curves import Table
 
 from bench.arrays import schedules
-from bench.cases import sampled_islands
+from bench.cases import raced
+from bench.options import Options
 from bench.processes import SPAWN, on_each_core
 from bench.tables import tell
 from jaxbbo._devices import usable_cores
 
-NEEDS = {"pymoo": ("pymoo",), "highs": ("highspy",), "evomo": ("torch", "evox", "evomo")}
+NEEDS = {
+    "pymoo": ("pymoo",),
+    "highs": ("highspy",),
+    "commitment": ("highspy",),
+    "evomo": ("torch", "evox", "evomo"),
+}
 _PATIENCE = 1800  # seconds that a process waits for the others to be ready
 
 
@@ -44,7 +51,9 @@ def _meet(barrier: Any) -> None:
         barrier.wait(_PATIENCE)
 
 
-def _work(peer: str, settings: dict[str, Any], cases: list[Table], judged: int, barrier: Any) -> Timing:
+def _work(
+    peer: str, settings: dict[str, Any], cases: list[Table], judged: int, repeats: int, barrier: Any
+) -> Timing:
     with tempfile.TemporaryDirectory() as folder:
         os.environ.setdefault("TORCHINDUCTOR_CACHE_DIR", folder)  # so that compilation is timed cold
         try:
@@ -53,35 +62,41 @@ def _work(peer: str, settings: dict[str, Any], cases: list[Table], judged: int, 
             solver = module.Solver(cases[0], **settings)
             setup = time.perf_counter() - start
             _meet(barrier)
-            start = time.perf_counter()
-            found = [solver(case) for case in cases]
-            seconds = time.perf_counter() - start
+            seconds = []
+            for _ in range(repeats):
+                start = time.perf_counter()
+                found = [solver(case) for case in cases]
+                seconds.append(time.perf_counter() - start)
         except BaseException:
             barrier.abort()
             raise
     _meet(barrier)  # the audit must not disturb a process that is still timed
     audits = [
-        [audit(case, one) for one in schedules(case, power)]
-        for case, power in zip(cases[:judged], found, strict=False)
+        [audit(case, one) for one in (front if isinstance(front, list) else schedules(case, front))]
+        for case, front in zip(cases[:judged], found, strict=False)
     ]
     fronts: list[np.ndarray] = [
         np.reshape([one[:2] for one in each if not one.faults], (-1, 2)) for each in audits
     ]
     return Timing(
-        len(cases) / seconds, setup, fronts, sum(bool(one.faults) for each in audits for one in each)
+        len(cases) / statistics.median(seconds),
+        setup,
+        fronts,
+        sum(bool(one.faults) for each in audits for one in each),
     )
 
 
 def time_peer(
-    peer: str, settings: dict[str, Any], count: int, judged: int, workers: int | None = None
+    options: Options, peer: str, settings: dict[str, Any], case: str, count: int, workers: int | None = None
 ) -> Timing:
-    """Solve at least `count` sampled scenarios. The processes' rates are added, so none waits for another."""
+    """Solve at least `count` scenarios. The processes' rates are added, so none waits for another."""
     workers = workers or usable_cores()
-    cases, judged = sampled_islands(workers * math.ceil(count / workers)), math.ceil(judged / workers)
+    cases, judged = raced(case, workers * math.ceil(count / workers)), math.ceil(options.judged / workers)
     with SPAWN.Manager() as manager:
         barrier = manager.Barrier(workers)
         parts = on_each_core(
-            _work, [(peer, settings, cases[k::workers], judged, barrier) for k in range(workers)]
+            _work,
+            [(peer, settings, cases[k::workers], judged, options.repeats, barrier) for k in range(workers)],
         )
     fronts = [front for turn in zip(*(part.fronts for part in parts), strict=True) for front in turn]
     rates, setups, _, faults = zip(*parts, strict=True)
@@ -91,12 +106,18 @@ def time_peer(
 class Peers:
     """The peers' timings, each taken once however many sections ask for it."""
 
-    def __init__(self, judged: int) -> None:
-        self._judged = judged
+    def __init__(self, options: Options) -> None:
+        self._options = options
         self._known: dict[str, Timing | str] = {}
 
     def time(
-        self, name: str, peer: str, count: int, workers: int | None = None, **settings: Any
+        self,
+        name: str,
+        peer: str,
+        count: int,
+        workers: int | None = None,
+        case: str = "island",
+        **settings: Any,
     ) -> Timing | str:
         """The timing, or why there is none."""
         if name not in self._known:
@@ -104,7 +125,7 @@ class Peers:
                 return f"skipped: {absent}"
             tell(name)
             try:
-                self._known[name] = time_peer(peer, settings, count, self._judged, workers)
+                self._known[name] = time_peer(self._options, peer, settings, case, count, workers)
             except Exception as error:  # such as torch.compile without a C++ compiler
                 self._known[name] = f"failed: {type(error).__name__}: {str(error)[:300]}"
         return self._known[name]

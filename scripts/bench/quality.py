@@ -31,6 +31,11 @@ def island_front() -> np.ndarray:
     return read_front(str(files("reference") / "island_front.csv"))
 
 
+def bundled_front(name: str) -> np.ndarray:
+    """HiGHS's front (points, 2) of another bundled case."""
+    return read_front(str(files("reference") / "fronts" / f"{name}.csv"))
+
+
 def filled(front: np.ndarray) -> np.ndarray:
     """100 points, evenly spaced in emission, on a curve through a `front` that is sorted by cost."""
     # HiGHS finds the clean end twice, and two points so close would bend the curve.
@@ -74,13 +79,17 @@ class Judge(NamedTuple):
 
     references: dict[int, np.ndarray]
     note: str
+    smooth: bool = True  # whether a curve may fill the references in
 
     def columns(self, fronts: Sequence[np.ndarray]) -> dict[str, Any]:
         """The quality of `fronts` (points, 2), one a scenario in the study's order, as cells of a table."""
         pairs = [(fronts[k], reference) for k, reference in self.references.items() if k < len(fronts)]
         if not pairs:
             return {"Points": float(np.mean([len(front) for front in fronts]))}
-        ratios = [hypervolume_ratio(front, filled(reference)) for front, reference in pairs]
+        ratios = [
+            hypervolume_ratio(front, filled(reference) if self.smooth else reference)
+            for front, reference in pairs
+        ]
         gaps = [cost_gaps(front, reference) for front, reference in pairs if len(front)]
         return {
             "Points": float(np.mean([len(front) for front, _ in pairs])),

@@ -12,7 +12,8 @@ import numpy as np
 
 import jaxbbo
 from bench import hlo
-from jaxbbo._xla import compiler_options
+from jaxbbo._devices import capacity_bytes
+from jaxbbo._traces import kept_jit
 from jaxbbo.dispatch import _batch
 from jaxbbo.dispatch._model import to_models
 from jaxbbo.dispatch._settings import Settings
@@ -55,7 +56,7 @@ def profile(settings: Settings, device: Any) -> Profile:
     """The traced shares of the stages, applied to the time of a run that is not traced."""
     case = jaxbbo.load_case("island")
     program = _batch.program_for(layout_of(case), [settings])
-    block = _batch.block_size(program, device.platform)
+    block = _batch.block_size(program, device.platform, capacity_bytes(device))
     count = max(block, 4)
 
     def prepare(size: int) -> tuple[Any, Any, Any]:
@@ -65,13 +66,13 @@ def profile(settings: Settings, device: Any) -> Profile:
 
     plants, models, controls = prepare(count)
     inputs = jax.device_put((models, controls), device)
-    search = jax.jit(_batch.batched(program, block), compiler_options=compiler_options(device.platform))
+    search = kept_jit(_batch.batched(program, block), program, device.platform)
     compiled = search.lower(*inputs).compile()
     text, found = hlo.Program(compiled.as_text() or ""), jax.device_get(compiled(*inputs))
-    found = _batch.Launched(found, to_models(plants, program.layout)[1], controls.emission_price)
+    checked = program.layout, plants, found, to_models(plants, program.layout)[1], controls.emission_price
     host = {
         "sample and build": _least_seconds(lambda: prepare(_HOST_BATCH)) / _HOST_BATCH,
-        "float64 check": _least_seconds(lambda: _batch.finish(program, plants, found)) / count,
+        "float64 check": _least_seconds(lambda: _batch.check(*checked)) / count,
     }
     whole = _least_seconds(lambda: jax.block_until_ready(compiled(*inputs))) / count
     launches, seconds = _trace(lambda: jax.block_until_ready(compiled(*inputs)))

@@ -86,10 +86,10 @@ class Program:
     def is_integer(self) -> bool:
         return any(block[-1].any() for block in self._columns)
 
-    def solve(
+    def solver(
         self, objective: tuple[float, float], emission_cap: float | None, time_limit: float, gap: float
-    ) -> Outcome:
-        """Minimise a weighted sum of cost and emission on one thread."""
+    ) -> tuple[highspy.Highs, float, float]:
+        """HiGHS with this program on one thread, and what its objective and its last row were divided by."""
         low, high, cost, emission, integer = self.table()
         goal = objective[0] * cost + objective[1] * emission
         row, column, weight = np.hstack(self._entries)
@@ -119,6 +119,13 @@ class Program:
         for name, value in options.items():
             solver.setOptionValue(name, value)
         solver.passModel(model)
+        return solver, size, cap_size
+
+    def solve(
+        self, objective: tuple[float, float], emission_cap: float | None, time_limit: float, gap: float
+    ) -> Outcome:
+        """Minimise a weighted sum of cost and emission."""
+        solver, size, cap_size = self.solver(objective, emission_cap, time_limit, gap)
         solver.run()
 
         status, info = solver.getModelStatus(), solver.getInfo()

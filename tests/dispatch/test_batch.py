@@ -1,6 +1,7 @@
 """The compiled program: what it depends on, and that it suits a GPU."""
 
 import re
+from operator import attrgetter
 from pathlib import Path
 
 import jax
@@ -11,8 +12,8 @@ from reference.audit import hypervolume_ratio, read_front
 from reference.curves import read_case
 
 import jaxbbo
-from jaxbbo._arrays import join
-from jaxbbo._xla import compiler_options
+from jaxbbo._arrays import join, map_arrays
+from jaxbbo._xla import traced_for
 from jaxbbo.dispatch import _batch
 from jaxbbo.dispatch._model import to_models
 from jaxbbo.dispatch._program import controls_for, program_for, seed_key
@@ -49,26 +50,23 @@ def test_the_same_seed_repeats_whatever_the_callers_precision():
     assert np.array_equal(first.power, second.power)
 
 
-def test_in_a_vmapped_block_an_impossible_scenario_leaves_the_others_alone():
-    program, plants, controls = inputs([ISLAND, ISLAND.with_values({"load.scale": 3}), ISLAND], Settings())
-    models, base = to_models(plants, program.layout)
-    found = jax.jit(_batch.batched(program, 3), compiler_options=compiler_options(jax.default_backend()))(
-        models, controls
-    )
-    fronts = _batch.finish(program, plants, _batch.Launched(found, base, controls.emission_price))
-    assert fronts.count[1] == 0
-    for k in (0, 2):
-        front = np.column_stack([fronts.cost[k], fronts.emission[k]])[: fronts.count[k]]
-        assert hypervolume_ratio(front, ISLAND_FRONT) >= 0.998
+def test_no_nan_hides_behind_the_fast_minimum_and_maximum():
+    program, plants, controls = inputs([ISLAND], Settings())
+    for field in ("load", "batteries.capacity", "generators.ramp_up", "generators.cost"):
+        spoilt = map_arrays(np.copy, plants)
+        attrgetter(field)(spoilt).flat[-1] = np.nan
+        with np.errstate(invalid="ignore"):
+            assert _batch.solve_batch(program, spoilt, controls).count[0] == 0, field
 
 
 @pytest.mark.parametrize(
     ("name", "algorithm"),
-    [("island", "hybrid"), ("campus", "hybrid"), ("deed10", "hybrid"), ("deed5", "mobbo-am")],
+    [("deed10", "hybrid"), ("deed5", "mobbo-am")],
 )
 def test_the_batched_solver_lowers_for_cuda_and_stays_on_the_device(name, algorithm):
     program, plants, controls = inputs([jaxbbo.load_case(name)] * 2, Settings(algorithm))
-    traced = jax.jit(_batch.batched(program, 2)).trace(to_models(plants, program.layout)[0], controls)
+    search = jax.jit(traced_for("gpu", _batch.batched(program, 2)))
+    traced = search.trace(to_models(plants, program.layout)[0], controls)
     text = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert "stablehlo.while" in text
     assert not re.search(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxbbo._result import result_from
-from jaxbbo.bound._certify import Bounds
+from jaxbbo.bound._columns import Bounds
 from jaxbbo.case._schema import Case
 from jaxbbo.dispatch._settings import Settings
 from jaxbbo.model._fronts import judge

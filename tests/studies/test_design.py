@@ -163,7 +163,8 @@ def test_chunk_size_follows_the_machine_and_not_the_study(platform, devices):
     program = program_for(plan.subgrids[0].layout, plan.subgrids[0].settings)
     roomy = Machine("some", platform, devices, 40 * 2**30, 64 * 2**30)
     size = chunk_size(program, plan.schema, roomy, 10**7)
-    assert size % (devices * block_size(program, platform)) == 0
+    block = block_size(program, platform, roomy.device_bytes)
+    assert size % devices == 0 and (platform == "cpu" or block / 2 < size / devices <= block)
     assert size / devices < 5000
     assert chunk_size(program, plan.schema, roomy._replace(host_bytes=2**20), 10**7) < size
     assert chunk_size(program, plan.schema, roomy, 3) < 3 + devices

@@ -24,7 +24,7 @@ def test_the_command_on_eight_devices_agrees_with_one(study, pair, pair_file, qu
     assert "21 of 21" in done.stderr
 
     monkeypatch.setattr(
-        "jaxbbo.scenarios._workers.find_devices", lambda kind: jax.local_devices(backend="cpu")[:1]
+        "jaxbbo.scenarios._workers.devices_for", lambda *_, **__: jax.local_devices(backend="cpu")[:1]
     )
     one = study(pair, samples=7, sweep={"load.scale": "0.5:2.5:3"})
     assert one.attrs.pop("devices") == "1 x cpu"

@@ -82,7 +82,7 @@ def test_a_whole_front_comes_back_from_the_named_points(named, tmp_path):
 
 def test_a_search_that_does_not_repeat_leaves_the_named_points(named, tmp_path, monkeypatch):
     folder, runs = named
-    monkeypatch.setattr(_extract, "search_key", lambda *_: np.array([1, 2], np.uint32))
+    monkeypatch.setattr(_extract, "search_keys", lambda *_: np.array([[1, 2]], np.uint32))
     with pytest.warns(InputNotice, match="only its named points"):
         run_extract(folder, 2, tmp_path, plots=False)
     assert audit_folder(tomllib.loads((tmp_path / "case.toml").read_text()), tmp_path)["faults"] == []
