@@ -36,9 +36,14 @@ _CPU_OPTIONS: dict[str, Any] = {
 }
 
 
+def is_fusing() -> bool:
+    """Whether the program that is being traced is an accelerator's."""
+    return _FUSING.get()
+
+
 def kept(values: Tree) -> Tree:
     """`values`, written to memory once. XLA would otherwise recompute them in each kernel that reads them."""
-    if _FUSING.get():
+    if is_fusing():
         return values
     # The extra axis stops a kernel from writing over its input, which the CPU emitter does not vectorise.
     wrapped = jax.tree.map(lambda x: jax.lax.expand_dims(x, [0]), values)
@@ -47,7 +52,7 @@ def kept(values: Tree) -> Tree:
 
 def reduce_rows(reduce: Any, values: Array) -> Array:
     """`jnp.sum`, `min` or `max` over the first axis, as a kernel of its own: fused, it is not vectorised."""
-    if _FUSING.get():
+    if is_fusing():
         return reduce(values, 0)
     if len(values) > 64 and len(values) % 8 == 0:
         # A long reduction waits on its own result, while eight slices combine at full speed.
@@ -57,7 +62,7 @@ def reduce_rows(reduce: Any, values: Array) -> Array:
 
 
 def _by_axis(reduce: Callable[..., Array], values: Array) -> Array:
-    if _FUSING.get():
+    if is_fusing():
         return reduce(values, tuple(range(values.ndim - 1)))
     # One axis at a time, so that each sum is short and many run side by side.
     while values.ndim > 1:
@@ -84,7 +89,7 @@ def add_rows(rows: Array) -> Array:
 
 def first_least(values: Array) -> Array:
     """`argmin` over the first axis, from two reductions that vectorise."""
-    if _FUSING.get():
+    if is_fusing():
         return jax.lax.argmin(values, 0, jnp.int32)
     values = kept(values)
     index = np.arange(len(values), dtype=np.float32).reshape(-1, *[1] * (values.ndim - 1))
@@ -109,7 +114,7 @@ def only_if(wanted: Array, function: Callable[[Tree], Tree], values: Tree) -> Tr
 
 def scan_until(done: Callable[[Tree], Array], step: Callable[[Tree], Tree], state: Tree) -> Tree:
     """Apply `step` until `done`, in scans of a few steps, so that no length is compiled in."""
-    if _FUSING.get():  # each test in a scan would stop the host
+    if is_fusing():  # each test in a scan would stop the host
         return jax.lax.while_loop(lambda now: ~done(now), step, state)
 
     def scan(state: Tree) -> Tree:

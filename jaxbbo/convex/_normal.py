@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxbbo._xla import add_rows, gather, kept
+from jaxbbo._xla import add_rows, gather, is_fusing, kept
 from jaxbbo.convex._sparse import NormalPattern, padded_lists
 
 _UNROLLED = 7
@@ -61,13 +61,15 @@ def _times(matrix: Array, vectors: Array) -> Array:
     return functools.reduce(jnp.add, columns)
 
 
+def _raised(pattern: NormalPattern, entries: Array) -> Array:
+    """`entries` with the diagonal raised, even in an empty row."""
+    diagonal, damping = np.isin(np.arange(len(entries)), np.diagonal(pattern.own)), _damping(entries)
+    return jnp.where(diagonal[:, None, None], entries * (1 + damping) + max(1e-4 * damping, 1e-12), entries)
+
+
 def _by_time(pattern: NormalPattern, entries: Array) -> Array:
-    """`entries` as (T, E + 1, N), with a last entry of zero. The diagonal is raised, even in an empty row."""
-    diagonal = np.isin(np.arange(len(entries)), np.diagonal(pattern.own))[:, None, None]
-    raised = jnp.where(
-        diagonal, entries * (1 + _damping(entries)) + max(1e-4 * _damping(entries), 1e-12), entries
-    )
-    return kept(jnp.pad(kept(raised).swapaxes(0, 1), ((0, 0), (0, 1), (0, 0))))
+    """The raised `entries` as (T, E + 1, N), with a last entry of zero."""
+    return kept(jnp.pad(kept(_raised(pattern, entries)).swapaxes(0, 1), ((0, 0), (0, 1), (0, 0))))
 
 
 class BlockFactors(NamedTuple):
@@ -207,6 +209,11 @@ def factor(pattern: NormalPattern, entries: Array) -> Solve:
     """A solver for the matrix with `entries` (E, T, N), by the cheapest order of elimination."""
     if (pattern.link == len(entries)).all():
         return _unlinked(pattern, entries)
+    if is_fusing():
+        from jaxbbo.convex import _kernels  # Pallas is slow to import
+
+        if _kernels.can_factor(pattern, entries):
+            return _kernels.factor_in_kernels(pattern, _raised(pattern, entries), _damping(entries))
     coupled = np.minimum(pattern.own, np.minimum(pattern.link, pattern.link.T)) < len(entries)
     chains = int(np.append(np.tril(coupled, -1).any(1)[:-1], True).argmax())
     by_step, by_chain = elimination_work(len(coupled), chains, entries.shape[1])

@@ -37,7 +37,7 @@ def forgotten(layout: Layout, tried: Array, generation: Array) -> Array:
 
 
 def challengers(layout: Layout, frame: Frame, everyone: Members, holders: Array, places: np.ndarray) -> Array:
-    """The scouts for `places` of -1 or 1: at each end, the best two whose commitments are far from the better.
+    """The scouts for `places` of -1 or 1: at each end, the best two whose commitments are far apart.
 
     A better optimum is often found first as a near miss, which would be lost if it had to beat the holder of
     that end. `holders` are the slots' indices among `everyone`.
@@ -74,21 +74,23 @@ class Choice:
             :number
         ]
 
-    def _at_end(self, slot: int, screened: int, near: int, seed: Array) -> Array:
+    def _at_end(self, slot: int, screened: int, near: int, generation: Array, seed: Array) -> Array:
         """The candidates that score best at an end, and then `near` lanes that do not trust the scores.
 
-        Those take the end's own schedule again, and the commitments that differ from it in the fewest runs.
+        Those take a habitat again, and the commitments that differ from it in the fewest runs. The end's
+        holder and its two `challengers` take turns at being that habitat.
         """
         best = self._untried(self.scores[:, slot], slot, screened)
         if not near:
             return best
-        holder = jnp.array([self.candidates + slot])
-        change = self.on - pick(self.on, holder)
+        scout = self.brood.slots + (slot > 0)
+        centre = self.candidates + jnp.array([slot, scout, slot, scout + 2])[generation % 4, None]
+        change = self.on - pick(self.on, centre)
         distance = total(((change != 0) & (change != earlier(change))) + 0.05 * jnp.abs(change))
         distance += uniform(seed, distance.shape) + _LAST * (self.code[:, None] == pick(self.code, best)).any(
             1
         )
-        return jnp.concatenate([best, holder, self._untried(distance, slot, near - 1)])
+        return jnp.concatenate([best, centre, self._untried(distance, slot, near - 1)])
 
     def _along(self, lanes: int, generation: Array, seed: Array) -> tuple[Array, Array]:
         """A candidate and a slot for each of `lanes` stretches of the front."""
@@ -112,9 +114,9 @@ class Choice:
         (scouts, lanes, slots), rough = self.brood, screens_roughly(self.layout)
         if slots == 1:
             near = lanes // 2 * rough
-            return self._at_end(0, lanes - near, near, seed), jnp.zeros(lanes, int)
-        cheap = self._at_end(0, scouts, 7 * rough, fold(seed, 0))
-        clean = self._at_end(slots - 1, 3 if rough else 1, 4 * rough, fold(seed, 1))
+            return self._at_end(0, lanes - near, near, generation, seed), jnp.zeros(lanes, int)
+        cheap = self._at_end(0, scouts, 7 * rough, generation, fold(seed, 0))
+        clean = self._at_end(slots - 1, 4 if rough else 1, 5 * rough, generation, fold(seed, 1))
         along, slot = self._along(lanes - len(cheap) - len(clean), generation, seed)
         ends = jnp.zeros(len(cheap), int), jnp.full(len(clean), slots - 1)
         return jnp.concatenate([cheap, along, clean]), jnp.concatenate([ends[0], slot, ends[1]])

@@ -56,5 +56,5 @@ def polish(
     storage, better = model.plant.batteries, convex.power(y)
     lossy = storage.charge_efficiency * storage.discharge_efficiency < 1
     wasteful = wide(lossy | (storage.charge_cost + storage.discharge_cost < 0))
-    both = convex.both_ways(y) > jnp.minimum(_BOTH_WAYS * barrier, 0.02)
+    both = convex.both_ways(y) > _BOTH_WAYS * barrier
     return kept(jnp.where(jnp.isfinite(total(better)), better, power)), both & wasteful

@@ -1,0 +1,164 @@
+"""The step-by-step elimination of `_normal`, as Pallas kernels for a GPU.
+
+A scan launches several kernels for each step. Here a thread takes one problem through all steps, with each
+block's entries in registers. The matrix has blocks D[t] on its diagonal and L[t] below it.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.experimental import pallas as pl
+
+from jaxbbo.convex._sparse import NormalPattern
+
+_LANES = 16  # the fewest problems of one kernel instance
+_MOST_ROWS = 10  # of a block, whose inverse must fit a thread's registers
+
+
+def _packed(i: int, j: int) -> int:
+    """Where an entry of a symmetric block is stored."""
+    return max(i, j) * (max(i, j) + 1) // 2 + min(i, j)
+
+
+def _inverted(block: list[Array], least: list[Array]) -> list[Array]:
+    """The inverse of a packed block by Gauss-Jordan sweeps, with pivots kept above `least`."""
+    pairs = [(i, j) for i in range(len(least)) for j in range(i + 1)]
+    for k, floor in enumerate(least):
+        row = [-1.0 if j == k else block[_packed(k, j)] for j in range(len(least))]
+        pivot = 1 / jnp.maximum(block[_packed(k, k)], floor)
+        scaled = [entry * pivot for entry in row]
+        block = [(0.0 if k in (i, j) else block[_packed(i, j)]) - row[i] * scaled[j] for i, j in pairs]
+    return [-entry for entry in block]
+
+
+class _Sweeps:
+    """The kernels' bodies. Their arguments are references to arrays (rows, T, lanes)."""
+
+    def __init__(self, pattern: NormalPattern, none: int, damping: float) -> None:
+        self.size, self.damping = len(pattern.own), damping
+        self.own, self.links = (
+            {(int(i), int(j)): int(table[i, j]) for i, j in zip(*np.nonzero(table < none), strict=True)}
+            for table in pattern
+        )
+
+    def _zeros(self, count: int, like: Any) -> list[Array]:
+        return [jnp.zeros(like.shape[-1], like.dtype)] * count
+
+    def _link(self, entries: Any, step: Array) -> list[tuple[int, int, Array]]:
+        return [(i, j, entries[place, step, :]) for (i, j), place in self.links.items()]
+
+    def _solved(self, inverse: Any, step: Array, vectors: list[Array]) -> list[Array]:
+        """S[t]⁻¹ times each of the vectors, which follow each other in one list."""
+        block, size = [inverse[k, step, :] for k in range(inverse.shape[0])], self.size
+        return [
+            functools.reduce(
+                jnp.add, (block[_packed(k % size, j)] * vectors[k - k % size + j] for j in range(size))
+            )
+            for k in range(len(vectors))
+        ]
+
+    def factor(self, entries: Any, inverse: Any) -> None:
+        """S[t]⁻¹, where S[t] = D[t] - L[t] S[t - 1]⁻¹ L[t]ᵀ."""
+
+        def eliminate(step: Array, before: list[Array]) -> list[Array]:
+            block, link = self._zeros(len(before), entries), self._link(entries, step)
+            for (i, j), place in self.own.items():
+                block[_packed(i, j)] = entries[place, step, :]
+            least = [self.damping * block[_packed(i, i)] for i in range(self.size)]
+            for i, a, first in link:
+                for j, b, second in (entry for entry in link if entry[0] <= i):
+                    block[_packed(i, j)] -= first * before[_packed(a, b)] * second
+            block = _inverted(block, least)
+            for k, value in enumerate(block):
+                inverse[k, step, :] = value
+            return block
+
+        jax.lax.fori_loop(0, entries.shape[1], eliminate, self._zeros(inverse.shape[0], entries))
+
+    def forward(self, entries: Any, inverse: Any, right: Any, z: Any) -> None:
+        """z[t] = S[t]⁻¹ (right[t] - L[t] z[t - 1])."""
+
+        def substitute(step: Array, before: list[Array]) -> list[Array]:
+            values = [right[k, step, :] for k in range(len(before))]
+            for i, j, entry in self._link(entries, step):
+                for first in range(0, len(values), self.size):
+                    values[first + i] -= entry * before[first + j]
+            values = self._solved(inverse, step, values)
+            for k, value in enumerate(values):
+                z[k, step, :] = value
+            return values
+
+        jax.lax.fori_loop(0, z.shape[1], substitute, self._zeros(z.shape[0], z))
+
+    def backward(self, entries: Any, inverse: Any, z: Any, x: Any) -> None:
+        """x[t] = z[t] - S[t]⁻¹ L[t + 1]ᵀ x[t + 1]."""
+
+        def substitute(turn: Array, carried: list[Array]) -> list[Array]:
+            step = x.shape[1] - 1 - turn
+            values = [z[k, step, :] - part for k, part in enumerate(self._solved(inverse, step, carried))]
+            for k, value in enumerate(values):
+                x[k, step, :] = value
+            carried = self._zeros(len(values), x)
+            for i, j, entry in self._link(entries, step):
+                for first in range(0, len(values), self.size):
+                    carried[first + j] += entry * values[first + i]
+            return carried
+
+        jax.lax.fori_loop(0, x.shape[1], substitute, self._zeros(x.shape[0], x))
+
+
+def _run(kernel: Callable[..., None], rows: int, *arrays: Array) -> Array:
+    """The array (rows, T, N) that `kernel` fills. Anywhere but on an NVIDIA card, Pallas interprets it."""
+    from jax.experimental.pallas import triton  # not on every platform
+
+    _, steps, lanes = arrays[0].shape
+    width = np.gcd(lanes, 2 * _LANES).item()
+
+    def blocks(count: int) -> pl.BlockSpec:
+        return pl.BlockSpec((count, steps, width), lambda k: (0, 0, k))
+
+    call = functools.partial(
+        pl.pallas_call,
+        kernel,
+        jax.ShapeDtypeStruct((rows, steps, lanes), arrays[0].dtype),
+        grid=(lanes // width,),
+        in_specs=[blocks(len(array)) for array in arrays],
+        out_specs=blocks(rows),
+    )
+    on_card = call(compiler_params=triton.CompilerParams(num_warps=1, num_stages=1))
+    return jax.lax.platform_dependent(*arrays, cuda=on_card, default=call(interpret=True))
+
+
+def factor_in_kernels(pattern: NormalPattern, entries: Array, damping: float) -> Callable[[Array], Array]:
+    """A solver for right-hand sides (K, m, T, N), given `entries` (E, T, N) with a raised diagonal."""
+    sweeps = _Sweeps(pattern, len(entries), damping)
+    inverse = _run(sweeps.factor, _packed(sweeps.size, 0), entries)
+
+    def solve(right: Array) -> Array:
+        rows = right.reshape(-1, *right.shape[2:])
+        z = _run(sweeps.forward, len(rows), entries, inverse, rows)
+        return _run(sweeps.backward, len(rows), entries, inverse, z).reshape(right.shape)
+
+    return solve
+
+
+@functools.cache
+def _kernels_work() -> bool:
+    """Whether a small system comes out right on the default device. Older cards lack Triton."""
+    entries = np.ones((2, 2, _LANES), np.float32) * np.float32([2, 1])[:, None, None]  # [[2, 1], [1, 2]]
+    right, pattern = np.full((1, 1, 2, _LANES), 3, np.float32), NormalPattern(*np.arange(2).reshape(2, 1, 1))
+    solve = jax.jit(lambda entries, right: factor_in_kernels(pattern, entries, 0.0)(right))
+    try:
+        return np.allclose(solve.lower(entries, right).compile()(entries, right), 1)
+    except Exception:  # each layer of the compiler has errors of its own
+        return False
+
+
+def can_factor(pattern: NormalPattern, entries: Array) -> bool:
+    """Whether `factor_in_kernels` suits this matrix and this machine."""
+    return len(pattern.own) <= _MOST_ROWS and entries.shape[-1] % _LANES == 0 and _kernels_work()
