@@ -7,10 +7,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from bench import hlo, peer_commitment, peer_highs, peer_pymoo, peers, quality, races
+from bench import (
+    gpu,
+    gpu_compiler,
+    gpu_work,
+    hlo,
+    peer_commitment,
+    peer_highs,
+    peer_pymoo,
+    peers,
+    quality,
+    races,
+)
 from bench.arrays import Arrays, day_of, schedules
 from bench.cases import finer_island, sampled_islands, wider_island
 from bench.options import Options
+from bench.processes import fresh
 from bench.tables import Table, target
 from reference.audit import audit, hypervolume_ratio, non_dominated
 from reference.curves import read_case
@@ -172,3 +184,45 @@ def test_the_ablation_scores_against_the_pooled_front():
         ("1 of 1", 1),
         ("1 of 2", 0.5),
     ]
+
+
+def test_a_block_waits_for_its_slowest_scenario_in_each_generation():
+    assert gpu_work.block_turns([[9, 12], [11, 10, 8]]) == [4, 3, 11 + 12 + 12]
+
+
+LOOPS = """
+%step (x: f32[250]) -> f32[250] {
+  %x = f32[250]{0} parameter(0)
+  ROOT %negated = f32[250]{0} negate(%x)
+}
+
+%test (x: f32[250]) -> pred[] {
+  ROOT %more = pred[] constant(true)
+}
+
+%solve (x: f32[250]) -> f32[250] {
+  %x = f32[250]{0} parameter(0)
+  ROOT %scan = f32[250]{0} while(%x), condition=%test, body=%step, config={"known_trip_count":{"n":"24"}}
+}
+
+ENTRY %main (x: f32[250]) -> f32[250] {
+  %x = f32[250]{0} parameter(0)
+  ROOT %newton = f32[250]{0} while(%x), condition=%test, body=%solve
+}
+"""
+
+
+def test_a_gpus_launches_by_hand():
+    launches, synchronisations, moved = hlo.count_launches(hlo.Program(LOOPS), [10])
+    assert (launches, synchronisations, moved) == (240, 11 + 1, 240 * 2000)
+
+
+@pytest.mark.skipif(
+    not gpu_compiler.is_installed(), reason="python scripts/bench/gpu_compiler.py installs it"
+)
+def test_a_block_of_the_island_keeps_to_its_budget_on_an_a100():
+    found = fresh(gpu.counted, "budgeted", "island")
+    assert found["Launches"] < 8000
+    assert found["Host synchronisations"] < 70
+    assert found["GB moved"] < 420
+    assert found["GB of memory"] < gpu_work.USABLE_BYTES / 2e9

@@ -13,6 +13,7 @@ from reference.audit import audit_folder
 
 import jaxbbo
 from jaxbbo.cli import _app
+from jaxbbo.commands import _doctor
 from jaxbbo.commands._process import exit_status
 
 CASE = """
@@ -231,3 +232,16 @@ def test_a_reader_that_has_left_is_no_error():
     process = start("inspect", "island", stdout=writer)
     os.close(writer)
     assert (process.communicate()[1], process.returncode) == (b"", 0)
+
+
+def test_doctor_passes_a_sound_machine_and_fails_a_wrong_figure(run, monkeypatch):
+    known = _doctor._KNOWN["island"]._replace(fronts=1)
+    monkeypatch.setitem(_doctor._KNOWN, "island", known)
+    status, out, _ = run("doctor", "island", "--device", "cpu")
+    assert status == 0
+    assert all(words in out for words in (" x cpu", "island: passed", "269.3", "fronts a second"))
+    monkeypatch.setitem(_doctor._KNOWN, "island", known._replace(cost=268))
+    status, out, _ = run("doctor", "island")
+    assert status == 1 and "island: FAILED" in out
+    status, _, error = run("doctor", "campus")
+    assert status == 2 and "use island" in error

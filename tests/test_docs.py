@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import typer.main
 
@@ -36,6 +37,19 @@ def test_the_example_case_file_loads(tmp_path):
     path = tmp_path / "site.toml"
     path.write_text(blocks(ROOT / "docs" / "case-file.md", "toml")[0], encoding="utf-8")
     assert jaxbbo.load_case(path).steps > 0
+
+
+def test_the_first_pages_site_runs_through_a_year(tmp_path):
+    year = pd.read_csv(ROOT / "problems" / "hamlet.csv")
+    year[["time", "load_kw"]].to_csv(tmp_path / "meter.csv", index=False)
+    weather = year[["time"]].assign(GHI=7 * year["pv_percent"], temperature=12, latitude=48, longitude=0)
+    weather.to_csv(tmp_path / "site.epw", index=False)  # files are recognised by their content
+    (tmp_path / "site.toml").write_text(blocks(ROOT / "docs" / "start.md", "toml")[0], encoding="utf-8")
+    runs = jaxbbo.simulate(
+        tmp_path / "site.toml", strategy="load-following", sweep={"BAT.capacity": [0, 400]}
+    )
+    fuel = runs["GENSET.fuel"].values.ravel()
+    assert fuel[1] < fuel[0] and runs["efficient"].any()
 
 
 def test_commands_use_options_that_exist():

@@ -64,6 +64,8 @@ class Stop(NamedTuple):
     barrier: Array | float
     residual: Array | float
     iterations: int
+    # (N,): how much each problem matters. The method ends once the unsolved ones add up to less than 1.
+    importance: Array | float = 1.0
 
 
 class Border(Protocol):
@@ -241,9 +243,11 @@ def solve_convex(problem: Problem, stop: Stop, border: Border | None = None) -> 
         jnp.ones(w.shape, bool),
         jnp.int32(0),
     )
-    return jax.lax.while_loop(
-        lambda s: s.active.any() & (s.iteration < stop.iterations), _iterate(problem, stop, border), start
-    )
+
+    def unfinished(state: Iterate) -> Array:
+        return ((state.active * stop.importance).sum() >= 1) & (state.iteration < stop.iterations)
+
+    return jax.lax.while_loop(unfinished, _iterate(problem, stop, border), start)
 
 
 def purify(problem: Problem, end: Iterate, *, restore: bool) -> Array:

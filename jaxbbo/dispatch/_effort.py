@@ -124,7 +124,7 @@ def duration(layout: Layout, effort: str, *, priced: bool) -> Duration:
         return Duration(most, max(most // 4, 60), 2e-5)
     if not any(layout.committed):
         most = within(_LONG_SEARCH * (1 + thorough), 2, 60 + 140 * thorough)
-        return Duration(most, 30, 2e-5) if thorough else Duration(most, 1, 3.5e-3)
+        return Duration(most, 30, 2e-5) if thorough else Duration(most, 1, 2e-3)
     if not is_screened(layout):
         most = within(12 * _SHORT_SEARCH, 12, 100)
         return Duration(most, max(most // 2, 10), 1e-4)

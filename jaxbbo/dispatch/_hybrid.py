@@ -33,16 +33,14 @@ from jaxbbo.dispatch._repair import keep_minimum_times, repair
 from jaxbbo.dispatch._screening import Memory, Screening
 from jaxbbo.dispatch._seed import Planner, random_schedules
 from jaxbbo.dispatch._slots import Frame, Members, best_for, frame_of, join, score, typical_size
+from jaxbbo.dispatch._stopping import Signs, stopping_rule
 from jaxbbo.model._check import running_limits
 from jaxbbo.search._random import fold, uniform
 from jaxbbo.search._types import Tuning
 
 # Violations that rank below any real one: a seed, which must yield to its first child, and a NaN.
 _UNTRIED, _UNSOUND = 1e15, 1e18
-_KINKED_PATIENCE = 12
 _NEAR_MISS = 3e-4
-# While nothing is feasible: the generations to wait for less violation, and the most in all.
-_RESCUE_PATIENCE, _RESCUE = 40, 400
 
 
 class _State(NamedTuple):
@@ -214,7 +212,7 @@ class _Run:
         scouts = jnp.where(at_end[child] <= at_end[parent] + slack, child, parent)
         return everyone.take(kept(jnp.concatenate([slots, scouts]))), frame
 
-    def _gain(self, frame: Frame, before: Members, after: Members) -> Array:
+    def _gain(self, frame: Frame, before: Members, after: Members, generation: Array) -> Array:
         """How far a generation moved the front or an end, or toward a first feasible schedule. 1 counts."""
         rugged, size = is_rugged(self.layout), self.size
 
@@ -226,6 +224,8 @@ class _Run:
 
         ends = ((before.f - after.f)[[0, 1], [0, size - 1]] / frame.typical)[: self.layout.objectives]
         moved = jnp.maximum((area(before) - area(after)) * (size > 1), 10 * ends.max()) / self.controls.gain
+        if not self.screening:  # much of what follows the seeds' coarse polish is only precision
+            moved = jnp.where(generation == 1, moved / 4, moved)
         was, now = (slots.violation[:, 0].sum() for slots in (before, after))
         # A smooth plant's constraints are convex, so a large violation that stays is there for good.
         return jnp.where(
@@ -233,29 +233,17 @@ class _Run:
         )
 
     def _finished(self, state: _State) -> Array:
-        controls, layout, sources = self.controls, self.layout, self.model.plant.sources
-        # Selling above the buying price, a gain from wasting energy and the time at which a battery enters
-        # its band also make local optima.
-        kinked = ((sources.sell_price > sources.price) & (sources.low < 0)).any() | state.wasteful.any()
-        patience = jnp.maximum(
-            controls.patience, _KINKED_PATIENCE * (kinked | layout.outside_band) * (not self.screening)
+        patience, most = stopping_rule(self.model, self.layout, self.controls, self._signs(state))
+        return (state.generation > most) | (self.controls.early_stop & (state.stalled >= patience))
+
+    def _signs(self, state: _State) -> Signs:
+        u, v = state.frame.scaled(state.habitats.f[:, : self.size])
+        return Signs(
+            wasteful=state.wasteful.any(),
+            infeasible=state.habitats.violation[:, 0].sum() > 0,
+            gaps=jnp.abs(jnp.diff(u) * jnp.diff(v)).sum() * self.size,
+            counts_times=self.screening.planner.states.exact if self.screening else None,
         )
-        most = controls.generations
-        if self.screening and self.size > 1:
-            # Gaps in the front may hide commitments that take many tries to find.
-            u, v = state.frame.scaled(state.habitats.f[:, : self.size])
-            gaps = jnp.abs(jnp.diff(u) * jnp.diff(v)).sum() * self.size  # 1 on an even front, 0 on a point
-            patience = patience * jnp.where(gaps > 0.1, jnp.clip(gaps / 1.2, 0.7, 3), 2.5) ** 2
-        if self.screening and not layout.grid:
-            # Without a grid to fall back on, paths that ignore a minimum time run into dead ends.
-            patience = jnp.where(
-                self.screening.planner.states.exact, patience, jnp.maximum(patience, _KINKED_PATIENCE)
-            )
-        if any(layout.committed):
-            rescue = (state.habitats.violation[:, 0].sum() > 0) & controls.early_stop
-            patience = jnp.where(rescue, jnp.maximum(controls.patience // 4, _RESCUE_PATIENCE), patience)
-            most = jnp.where(rescue, jnp.maximum(most, _RESCUE), most)
-        return (state.generation > most) | (controls.early_stop & (state.stalled >= patience))
 
     def advance(self, state: _State) -> _State:
         (scouts, lanes, _), generation, closing = self.brood, state.generation, self._finished(state)
@@ -278,7 +266,7 @@ class _Run:
         habitats, frame = self._survivors(
             state, children._replace(violation=jnp.where(raw, _UNTRIED, children.violation))
         )
-        gain = state.gain + self._gain(frame, state.habitats, habitats)
+        gain = state.gain + self._gain(frame, state.habitats, habitats, generation)
         progress = jnp.where(gain >= 1, 0, gain), jnp.where(gain >= 1, 0, state.stalled + 1)
         return _State(habitats, frame, state.wasteful, state.memory, *progress, generation + 1, closing)
 

@@ -10,12 +10,14 @@ from jaxbbo._arrays import wide
 from jaxbbo._xla import kept, total
 from jaxbbo.convex._interior import Quadratic, Stop, purify, solve_convex
 from jaxbbo.dispatch._convex import Convex
+from jaxbbo.dispatch._effort import is_rugged
 from jaxbbo.dispatch._evaluate import objectives
 from jaxbbo.dispatch._model import Model
 from jaxbbo.dispatch._slots import Frame, weight_range
 from jaxbbo.model._layout import Layout
 
 _ITERATIONS = 40
+_LAGGING = 4
 _BALANCED = 1e-5
 _PENALTY = 200  # in typical prices
 # The barrier alone keeps both directions open, by less than this many times its parameter.
@@ -50,7 +52,10 @@ def polish(
     offset = (frame.place(objectives(model, layout, power, on)) - places) / price
     difference = Quadratic(u.slope - v.slope, u.curvature - v.curvature)
     problem = convex.problem(v, difference, offset, (low, high, shares[0], convex.reach), _PENALTY)
-    end = solve_convex(problem, Stop(barrier, _BALANCED * convex.reach, _ITERATIONS))
+    importance: Array | float = 1.0
+    if not (is_rugged(layout) or layout.rules):  # where blends can stand in for a few that lag behind
+        importance = jnp.where(jnp.abs(places) >= 1, 1, 1 / (_LAGGING + 0.5))
+    end = solve_convex(problem, Stop(barrier, _BALANCED * convex.reach, _ITERATIONS, importance))
     # The repair restores the balance, but it knows no rule.
     y = purify(problem, end, restore=bool(layout.rules))
     storage, better = model.plant.batteries, convex.power(y)

@@ -24,6 +24,7 @@ from jaxbbo.model._plant import formulate
 
 # Shares of a range of battery powers. The fine ones let two steps together meet almost any energy.
 _SHARES = np.array([0, 0.02, 0.045, 0.075, 0.125, 0.25, 0.375, 0.5, 0.64, 0.8, 1], np.float32)
+_FINE_SHARES = np.sort(np.r_[_SHARES, (_SHARES[1:] + _SHARES[:-1]) / 2])
 _LEVELS_TRIED = 16
 BARRED = 1e3  # times the price of an imbalance
 
@@ -112,10 +113,8 @@ def battery_powers(models: Model, layout: Layout, table: Table) -> Array:
     # Without a grid link, more than this only curtails.
     top = last if layout.grid else jnp.clip(jnp.maximum(kinks[1], 0), first, last)
     # A lone optimum must be found the first time, and has the time to spare.
-    finer = np.interp(np.arange(0, len(_SHARES) - 0.9, 0.5), np.arange(len(_SHARES)), _SHARES).astype(
-        np.float32
-    )
-    shares = finer if layout.objectives == 1 and any(layout.committed) and len(unshed) == 1 else _SHARES
+    lone = layout.objectives == 1 and any(layout.committed) and len(unshed) == 1
+    shares = _FINE_SHARES if lone else _SHARES
     even = first + wide(shares) * (top - first)
     kinks = [
         0 * first,

@@ -1,1 +1,1 @@
-"""The case schema and the readers of users' files. Private: imports no JAX."""
+"""The readers of users' files. Private: imports no JAX."""

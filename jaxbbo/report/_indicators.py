@@ -11,6 +11,7 @@ from jaxbbo.model._names import energy_unit, unit_names
 from jaxbbo.report._text import figure, shorten, table
 
 _UNITS_SHOWN = 12
+_NOISE = 1e-6
 
 
 def indicator_entry(names: Sequence[str], found: Indicators, index: int = 0) -> dict[str, Any]:
@@ -62,6 +63,8 @@ def describe_indicators(case: Case, found: Indicators) -> list[str]:
     """Lines on the first schedule of `found`. Of many units, those with the most energy are listed."""
     names, fuels, headings = unit_names(case), fuel_units(case), indicator_headings(case, found)
     values = {key: found.by_unit[key][:, 0] for key in headings}
+    for key in values.keys() & {"energy", "curtailed_energy"}:  # hide what is only the search's rounding
+        values[key] = np.where(abs(values[key]) < _NOISE * abs(values["energy"]).max(), 0, values[key])
     order = np.argsort(-np.abs(values["energy"]), kind="stable")
     listed = sorted(order if len(order) <= _UNITS_SHOWN + 1 else order[:_UNITS_SHOWN])
     rows = [["", *(title for title, _ in headings.values())], ["", *(unit for _, unit in headings.values())]]

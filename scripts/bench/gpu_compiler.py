@@ -49,7 +49,8 @@ def is_installed() -> bool:
 def set_up() -> None:
     """Call this in a fresh process, before JAX starts."""
     sys.path.append(str(FOLDER))
-    os.environ["JAX_PLATFORMS"], os.environ["TF_CPP_MIN_LOG_LEVEL"] = "cpu", "2"
+    os.environ["JAX_PLATFORMS"], os.environ["TF_CPP_MIN_LOG_LEVEL"] = "cpu", "3"
+    os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"  # it cannot load these programs
     # Autotuning would time kernels on the card.
     os.environ["XLA_FLAGS"] = f"--xla_gpu_autotune_level=0 --xla_gpu_cuda_data_dir={FOLDER}/nvidia/cuda_nvcc"
 

@@ -134,6 +134,11 @@ def study(name: str, count: int) -> Work:
     return search_work(*batch, logged_turns(*batch))
 
 
+def budgeted(name: str) -> Work:
+    """A block of fronts with 3 polishes of 15 Newton steps: a count that only the program can change."""
+    return search_work(*sampled(name, 1), [4, 3, 45])
+
+
 def bound(name: str) -> Work:
     """The bounds of a block of fronts. Their loops have fixed lengths."""
     program, plants, controls = sampled(name, 1)

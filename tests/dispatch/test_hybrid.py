@@ -104,6 +104,7 @@ def test_deed5_reaches_the_published_figures(audited):
         ("campus", 0.995, 1e-3, 2e-3),
         ("village", 1.03, 1e-3, 2e-3),
         ("depot", 0.99, 2e-3, 2e-3),
+        ("outpost", 0.99, 2e-3, 2e-3),
     ],
 )
 def test_real_sites_match_the_fronts_of_highs(audited, name, ratio, cheapest, cleanest):

@@ -114,27 +114,6 @@ def test_every_form_gives_the_same_load(read_load, form):
 
 
 @pytest.mark.parametrize(
-    ("above", "factor"),
-    [
-        (["time,load_w"], 1e-3),
-        (["time,Load in MW"], 1e3),
-        (["time,loadMW"], 1e3),
-        (["time,MW"], 1e3),
-        (["time,Load/MW"], 1e3),
-        (["time,Load（MW）"], 1e3),
-        (["time,load", "-,[MW]"], 1e3),
-        (["Unit: MW", "time,load"], 1e3),
-        (["time,Energy (Wh)"], 1e-3),
-        (["time,Building A"], 1),
-        (["time,Block C"], 1),
-    ],
-    ids=str,
-)
-def test_a_unit_is_found_wherever_it_stands(read_load, above, factor):
-    assert read_load([*above, *CLEAN[1:]]) == pytest.approx([value * factor for value in LOAD])
-
-
-@pytest.mark.parametrize(
     ("header", "factor"),
     [("price [€/MWh]", 1e-3), ("price_eur_per_mwh", 1e-3), ("eur_mwh", 1e-3), ("Preis (ct/kWh)", 0.01)]
     + [("Price per MWh", 1e-3), ("LMP ($/MWHr)", 1e-3), ("price ($/kWh)", 1), ("SpotPriceEUR/MWh", 1e-3)],

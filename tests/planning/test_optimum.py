@@ -8,6 +8,7 @@ from reference.highs import least_cost
 from reference.two_stage import audit_plan, read_days, two_stage, value_at_level
 
 import jaxbbo
+from jaxbbo._devices import imitating_gpu
 from jaxbbo.planning._risk import tail_mean
 
 QUICK = {"population": 2, "generations": 3}
@@ -33,6 +34,12 @@ def test_least_cvar_is_what_highs_finds(site, planned, tmp_path, level):
     assert audit_plan(tmp_path, level) == []
     assert result.front.cost[0] == pytest.approx(two_stage(read_days(tmp_path), cvar=level).cost, rel=1e-3)
     assert result.front.cost[0] > result.front.expected_cost[0] > planned.front.cost[0]
+
+
+def test_a_gpus_programs_find_as_cheap_a_plan(site, planned):
+    with imitating_gpu():
+        result = jaxbbo.plan(jaxbbo.Case(**site), samples=10, fresh=0, **QUICK)
+    assert result.front.cost[0] == pytest.approx(planned.front.cost[0], rel=1e-4)
 
 
 def test_the_score_lies_between_foresight_and_the_mean_forecast(planned, folder):

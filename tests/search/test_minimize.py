@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import moocore
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -169,3 +170,17 @@ def test_a_bad_problem_is_named(changes, words):
 def test_a_bad_option_is_named(options, words):
     with pytest.raises(InputError, match=words):
         minimize(RING, **options)
+
+
+def test_a_narrow_feasible_band_behind_many_local_optima():
+    def c1_dtlz1(x):
+        z = x[2:] - 0.5
+        g = 100 * jnp.sum(1 + z**2 - jnp.cos(20 * jnp.pi * z))
+        return (1 + g) / 2 * jnp.stack([x[0] * x[1], x[0] * (1 - x[1]), 1 - x[0]])
+
+    problem = Problem(
+        c1_dtlz1, [0] * 12, 1, inequality=lambda x: c1_dtlz1(x) @ jnp.array([2, 2, 1 / 0.6]) - 1
+    )
+    whole = 0.55**3 - 0.5**3 / 6  # of the plane on which the objectives sum to a half
+    for found in minimize(problem, generations=300, seed=[1, 2, 3]):
+        assert moocore.hypervolume(found.f, ref=[0.55] * 3) > 0.93 * whole
