@@ -32,6 +32,7 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",  # library calls cost more than our small reductions
     "xla_cpu_enable_fast_min_max": True,  # may turn NaN into a number, so no float64 check runs under it
     "xla_llvm_disable_expensive_passes": True,  # compiles a fifth sooner, and runs no slower
+    "xla_backend_optimization_level": 1,  # a quarter sooner again
     "xla_cpu_prefer_vector_width": 512,
 }
 

@@ -25,7 +25,8 @@ def _loss_bends(matrix: Array, energy_price: Array) -> Array:
 def _least_products(weights: Array, curves: Array) -> Array:
     """The least (G, T, M) over the knots of `weights` (G, T, M, C) times `curves` (G, C, knots)."""
     if namespace(weights) is not np:  # one kernel, which stores no table
-        return sum(weights[..., k, None] * curves[:, None, None, k] for k in range(curves.shape[1])).min(-1)
+        terms = [weights[..., k, None] * curves[:, None, None, k] for k in range(curves.shape[1])]
+        return sum(terms[1:], terms[0]).min(-1)
     least, rows = np.empty((len(weights), weights[0, ..., 0].size)), _BLOCK // _CELLS
     for own, flat, curve in zip(least, weights.reshape(*least.shape, -1), curves, strict=True):
         for first in range(0, len(own), rows):

@@ -150,7 +150,7 @@ def factor_in_kernels(pattern: NormalPattern, entries: Array, damping: float) ->
 @functools.cache
 def _kernels_work() -> bool:
     """Whether a small system comes out right on the default device. Older cards lack Triton."""
-    entries = np.ones((2, 2, _LANES), np.float32) * np.float32([2, 1])[:, None, None]  # [[2, 1], [1, 2]]
+    entries = np.tile(np.array([[[2]], [[1]]], np.float32), (2, _LANES))  # [[2, 1], [1, 2]]
     right, pattern = np.full((1, 1, 2, _LANES), 3, np.float32), NormalPattern(*np.arange(2).reshape(2, 1, 1))
     solve = jax.jit(lambda entries, right: factor_in_kernels(pattern, entries, 0.0)(right))
     try:

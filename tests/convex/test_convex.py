@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from jaxbbo.convex import _normal
+from jaxbbo.convex import _kernels, _normal
 from jaxbbo.convex._interior import Problem, Quadratic, Stop, solve_convex
 from jaxbbo.convex._sparse import Matrix
 
@@ -64,6 +64,22 @@ def test_products_and_eliminations_agree_with_dense_algebra(chains, shared, step
     assert np.asarray(block) == pytest.approx(
         np.einsum("nij,n->ij", inverse[:, index][:, :, index], weights), rel=1e-5
     )
+
+
+def test_a_gpus_kernels_agree_with_dense_algebra():
+    rng = np.random.default_rng(2)
+    arguments, dense = staged(2, 1, 5, rng)
+    matrix, right = (
+        Matrix(*arguments[:3], jnp.asarray(arguments[3]), arguments[4]),
+        rng.normal(size=(2, 3, 5, 1)),
+    )
+    pattern, normal = matrix.normal()
+    entries = jnp.tile(normal(jnp.ones((5, 5, LANES))), 16)
+    assert _kernels.can_factor(pattern, entries)
+    found = _kernels.factor_in_kernels(pattern, entries, 0.0)(right + 0 * entries[0])
+    for solution, side in zip(found[..., -LANES:], right, strict=True):
+        exact = np.linalg.inv(dense @ dense.swapaxes(1, 2)) @ side.ravel()
+        assert flat(solution) == pytest.approx(exact, abs=1e-3 * np.abs(exact).max())
 
 
 def test_the_larger_of_two_linear_objectives_is_minimised_as_highs_does():
