@@ -13,6 +13,8 @@ import numpy as np
 Array = Any
 Tree = TypeVar("Tree")
 
+_SLICE = 2**17  # numbers
+
 # A field's annotation gives its dimension in power, which is how `per_unit` rescales it.
 Power = Annotated[Array, 1]  # also energy, which is held as power x steps
 PerPower = Annotated[Array, -1]
@@ -37,6 +39,16 @@ def join(batches: Sequence[Tree]) -> Tree:
 def take(batch: Tree, index: Any) -> Tree:
     """Select scenarios of a batch; an integer drops the scenario axis."""
     return map_arrays(lambda array: array[index], batch)
+
+
+def in_slices(function: Callable[..., Tree], batches: Sequence[Any], variables: int, each: Any = map) -> Tree:
+    """`function(*batches)` on a few scenarios at a time, since NumPy is far quicker within the cache.
+
+    One scenario has about so many `variables`. The first batch begins with an array, and has no padding.
+    """
+    count, step = len(batches[0][0]), max(_SLICE // variables, 1)
+    slices = [slice(first, min(first + step, count)) for first in range(0, count, step)]
+    return join(list(each(lambda rows: function(*(take(batch, rows) for batch in batches)), slices)))
 
 
 def padded(batch: Tree, size: int) -> Tree:

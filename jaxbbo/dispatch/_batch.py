@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxbbo._arrays import join, map_arrays, padded, take
+from jaxbbo._arrays import in_slices, map_arrays, padded, take
 from jaxbbo._devices import capacity_bytes, devices_for, platform_of, threaded_map, usable_cores
 from jaxbbo._traces import kept_jit
 from jaxbbo._xla import compiler_options, map_blocks, own_settings, traced_for
@@ -38,8 +38,6 @@ from jaxbbo.search._types import Tuning
 if TYPE_CHECKING:
     from jaxbbo.case._schema import Case
 
-# The host's check runs on slices of about this many numbers, which stay in the processor's cache.
-_SLICE = 2**18
 _LAUNCHER = ThreadPoolExecutor(1)
 
 
@@ -78,9 +76,14 @@ def check(layout: Layout, plants: Plant, found: Found, base: Array, emission_pri
     return judge(plants, layout, from_models(plants, layout, found.power, base), found.on, emission_price)
 
 
+@functools.cache
+def _sharding(devices: tuple[Any, ...]) -> NamedSharding:
+    return NamedSharding(Mesh(np.array(devices), ("scenario",)), PartitionSpec("scenario"))
+
+
 def _sharded(function: Callable[..., Any], devices: tuple[Any, ...]) -> Callable[..., Any]:
     """`function` on an equal share of the scenarios on each device."""
-    mesh, spec = Mesh(np.array(devices), ("scenario",)), PartitionSpec("scenario")
+    mesh, spec = _sharding(devices).mesh, _sharding(devices).spec
     return jax.shard_map(function, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
 
 
@@ -100,11 +103,9 @@ def _compiled_check(layout: Layout, devices: tuple[Any, ...]) -> Callable[..., F
 
 def _check_on_host(program: Program, *batch: Any) -> Fronts:
     """`check` of the plants that come first in `batch`. The rest may hold padding."""
-    count, step = len(batch[0].load), max(_SLICE // variable_count(program), 1)
     parts = [map_arrays(np.asarray, part) for part in batch]
-    slices = [slice(first, min(first + step, count)) for first in range(0, count, step)]
     each = threaded_map(min(usable_cores() // 4, 8))  # one thread could not keep up with many devices
-    return join(list(each(lambda rows: check(program.layout, *(take(x, rows) for x in parts)), slices)))
+    return in_slices(functools.partial(check, program.layout), parts, variable_count(program), each)
 
 
 def launch(
@@ -120,11 +121,10 @@ def launch(
     size = max(size, count)
     # Whole blocks on every device, or the rest would be a second program.
     size += -size % (len(devices) * min(block, -(-size // len(devices))))
-    sharding = NamedSharding(Mesh(np.array(devices), ("scenario",)), PartitionSpec("scenario"))
     models, base = to_models(plants, program.layout, controls.emission_price)
 
     def placed(*parts: Any) -> list[Any]:
-        return jax.device_put([padded(part, size) for part in parts], sharding)
+        return jax.device_put([padded(part, size) for part in parts], _sharding(devices))
 
     def searched() -> Found:
         with own_settings():

@@ -142,6 +142,22 @@ class Screening:
             len(lane), generation >= 2
         )
 
+    def _weighted_violation(self, power: Array, on: Array, seed: Array) -> Array:
+        """The candidates' violation (N,), in which each block of constraints has a random weight.
+
+        What the polish must pay to mend it is not known, so each generation makes its own guess: for the
+        balance, up to the price of the dearest supply.
+        """
+        model, layout, levels = self.model, self.layout, self.model.levels
+        excess = violations(model, layout, power, on, repaired=True)
+        if layout.rules or any(layout.ramped):
+            balance = np.arange(len(excess))[:, None] == len(excess) - 1
+            dear = balance | are_totals(model, layout, power, on)[:, None]
+            least = np.where(dear, 0.12, 0.01).astype(np.float32)
+            most = jnp.where(balance, jnp.maximum(levels.highest[0] / levels.typical[0] / 2, 2), 1)
+            excess *= least * (most / least) ** uniform(seed, (len(excess), 1))
+        return excess.sum(0)
+
     def _candidates(self, patterns: Array, bred: Array, weighting: Array, seed: Array) -> Members:
         """The paths' `patterns` (T, N) and the `bred` states (G, T, N), dispatched and repaired."""
         model, layout, free = self.model, self.layout, np.flatnonzero(self.layout.committed)
@@ -162,17 +178,7 @@ class Screening:
         power = repair(model, layout, planned, on)
         if layout.shed:  # what the repair alone sheds is such a violation
             power = kept(jnp.minimum(power, jnp.where(wide(layout.mask("shed")), planned[-1], jnp.inf)))
-        excess = violations(model, layout, power, on, repaired=True)
-        if layout.rules or any(layout.ramped):
-            # What the polish must pay to mend these is not known, so each generation makes its own guess:
-            # for the balance, up to the price of the dearest supply.
-            balance, levels = np.arange(len(excess))[:, None] == len(excess) - 1, model.levels
-            least = np.where(balance | are_totals(model, layout, power, on)[:, None], 0.12, 0.01).astype(
-                np.float32
-            )
-            most = jnp.where(balance, jnp.maximum(levels.highest[0] / levels.typical[0] / 2, 2), 1)
-            excess *= least * (most / least) ** uniform(seed, (len(excess), 1))
-        excess = excess.sum(0)
+        excess = self._weighted_violation(power, on, seed)
         f = objectives(model, layout, power, on) + _VIOLATION * model.levels.typical[:, None] * excess
         return Members(power, on, kept(f), jnp.zeros((2, len(excess))))
 

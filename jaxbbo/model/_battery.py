@@ -166,20 +166,21 @@ def formulate(f: Formulation) -> None:
         label, cost = Label(POWER_LIMIT, owners=rows), f.hours * wide(cost)
         return f.variable(f"battery.{name}", rows, xp.maximum(value, 0), 0.0, most, label, cost=cost, tie=1.0)
 
-    last = f.layout.steps - 1
-
-    def renamed(_: int, step: int, too_low: bool) -> Label:
-        final = label._replace(name=FINAL_SOC, advice="Lower soc_final, or raise charge_max.")
-        return final if too_low and step == last else label
-
     discharge = one_way("discharge", flow, high, storage.discharge_cost)
     charge = one_way("charge", -flow, -low, storage.charge_cost)
     f.exclusive.append(("battery.discharge", "battery.charge"))
     f.supply("battery", discharge - charge)
     advice = "Widen soc_min to soc_max, or raise charge_max or discharge_max."
-    label = Label(
-        SOC, advice, rows, measure="of capacity", factor=wide(1 / storage.capacity), renamed=renamed
+    plain, last = (
+        Label(SOC, advice, rows, measure="of capacity", factor=wide(1 / storage.capacity)),
+        f.layout.steps - 1,
     )
+
+    def renamed(_: int, step: int, too_low: bool) -> Label:
+        final = plain._replace(name=FINAL_SOC, advice="Lower soc_final, or raise charge_max.")
+        return final if too_low and step == last else plain
+
+    label = plain._replace(renamed=renamed)
     worth = f.hours * wide(storage.final_value) * at_step(-1, f.layout.steps)
     energy = f.variable(
         "battery.energy", rows, stored, floor, ceiling, label, tolerance=tolerance, cost=-worth

@@ -204,13 +204,15 @@ def _ramps(f: Formulation, output: Expression, top: Array) -> None:
     above, rows = output - p_min * on, np.flatnonzero(f.layout.ramped)
     low, high = -stop - (down - stop) * on, start + (up - start) * was_on
 
+    label = Label(RAMP, "Allow faster ramps, or add storage.", rows)
+
     def renamed(index: int, step: int, too_low: bool) -> Label:
         running = (on if too_low else was_on).value()[rows[index], step, 0] > 0
         key = "stop_power" if too_low else "start_power"
         return label if running else label._replace(name=key.replace("_", " "), advice=f"Raise {key}.")
 
-    label = Label(RAMP, "Allow faster ramps, or add storage.", rows, renamed=renamed)
-    f.row(RAMP, (above - above.before(opening))[rows], low[rows], high[rows], label, price=0.5)
+    change = (above - above.before(opening))[rows]
+    f.row(RAMP, change, low[rows], high[rows], label._replace(renamed=renamed), price=0.5)
 
 
 def formulate(f: Formulation) -> None:

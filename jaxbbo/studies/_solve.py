@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jaxbbo._arrays import join, take
+from jaxbbo._arrays import in_slices, join, take
 from jaxbbo._devices import threaded_map
 from jaxbbo.dispatch._batch import launch
 from jaxbbo.dispatch._program import controls_for
@@ -108,7 +108,8 @@ def _fill_indicators(rows: Rows, started: Started, fronts: Fronts, named: np.nda
     power, on = (np.moveaxis(_kept(values, named), 1, -1) for values in (fronts.power, fronts.on))
     sizes = [piece.rows.stop - piece.rows.start for piece in started.pieces]
     curves = np.repeat([fuel_curves(piece.case) for piece in started.pieces], sizes, 0)
-    found = indicators(started.plants, started.chunk.program.layout, power, on, curves)
+    layout, batches = started.chunk.program.layout, (started.plants, power, on, curves)
+    found = in_slices(lambda plants, *rest: indicators(plants, layout, *rest), batches, power[0].size)
     solved = fronts.count[:, None] > 0
     for name in ("renewable_share", "peak_import"):
         rows[name][:] = np.where(solved, getattr(found, name), np.nan)

@@ -31,7 +31,8 @@ class Solver:
         self.points, self.gap = points, gap
 
     def __call__(self, case: Table) -> list[Schedule]:
-        model = Model(case, _SEGMENTS, (True, True), True, {unit["name"]: 0 for unit in case["generator"]})
+        idle = {unit["name"]: np.zeros(len(case["load"]["power"])) for unit in case["generator"]}
+        model = Model(case, _SEGMENTS, (True, True), True, idle)
         highs, cost_size, cap_size = model.program.solver(COST, None, _TIME_LIMIT, self.gap)
         cost, emission = model.program.table()[2:4] / [[cost_size], [cap_size]]
         columns = np.arange(len(cost), dtype=np.int32)
