@@ -53,6 +53,12 @@ def fuel_units(case: Case) -> list[str]:
     return units + [""] * (len(unit_names(case)) - len(units))
 
 
+def for_reading(found: Indicators, key: str) -> np.ndarray:
+    """An indicator (U, N), without energies that are only the search's rounding."""
+    values, energy = found.by_unit[key], found.by_unit["energy"]
+    return np.where(key.endswith("energy") & (abs(values) < _NOISE * abs(energy).max(0)), 0, values)
+
+
 def _shown(key: str, value: float) -> str:
     if np.isnan(value):
         return ""
@@ -62,9 +68,7 @@ def _shown(key: str, value: float) -> str:
 def describe_indicators(case: Case, found: Indicators) -> list[str]:
     """Lines on the first schedule of `found`. Of many units, those with the most energy are listed."""
     names, fuels, headings = unit_names(case), fuel_units(case), indicator_headings(case, found)
-    values = {key: found.by_unit[key][:, 0] for key in headings}
-    for key in values.keys() & {"energy", "curtailed_energy"}:  # hide what is only the search's rounding
-        values[key] = np.where(abs(values[key]) < _NOISE * abs(values["energy"]).max(), 0, values[key])
+    values = {key: for_reading(found, key)[:, 0] for key in headings}
     order = np.argsort(-np.abs(values["energy"]), kind="stable")
     listed = sorted(order if len(order) <= _UNITS_SHOWN + 1 else order[:_UNITS_SHOWN])
     rows = [["", *(title for title, _ in headings.values())], ["", *(unit for _, unit in headings.values())]]

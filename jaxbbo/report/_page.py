@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import to_hex
 
-from jaxbbo.report._indicators import fuel_units, indicator_headings
+from jaxbbo.report._indicators import for_reading, fuel_units, indicator_headings
 from jaxbbo.report._schedule_picture import _layers
 from jaxbbo.report._solution import Solution
 from jaxbbo.report._style import POINT_COLOURS
@@ -99,7 +99,7 @@ def page_data(solution: Solution, points: Mapping[str, int]) -> dict[str, Any]:
             for row, (name, fuel) in enumerate(zip(names, fuel_units(case), strict=True))
         ],
         "columns": [{"key": key, "title": x, "measure": plain(unit)} for key, (x, unit) in headings.items()],
-        "byUnit": _by_point([found.by_unit[key] for key in headings]),  # (K, columns, U)
+        "byUnit": _by_point([for_reading(found, key) for key in headings]),  # (K, columns, U)
         "renewableShare": _packed(found.renewable_share) if case.pv or case.wind else None,
         "peakImport": _packed(found.peak_import) if layout.grid else None,
     }
