@@ -5,6 +5,7 @@ Kernels and bytes are read from the compiled programs. How often their loops tur
 
 import collections
 import functools
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -168,7 +169,8 @@ def simulation(name: str, days: int) -> Work:
         return _batch.solve_batch(program, plants, controls, devices)
 
     with patch.object(_rolling, "solve_batch", noted):
-        jaxbbo.simulate(name, days=days)
+        with warnings.catch_warnings(action="ignore", category=jaxbbo.InputNotice):  # of its economics
+            jaxbbo.simulate(name, days=days)
     programs, plants, controls = zip(*windows, strict=True)
     batch = programs[0], join(plants), join(controls)
     return search_work(*batch, logged_turns(*batch))
