@@ -168,9 +168,9 @@ def simulation(name: str, days: int) -> Work:
         windows.append((program, plants, controls))
         return _batch.solve_batch(program, plants, controls, devices)
 
-    with patch.object(_rolling, "solve_batch", noted):
-        with warnings.catch_warnings(action="ignore", category=jaxbbo.InputNotice):  # of its economics
-            jaxbbo.simulate(name, days=days)
+    quiet = warnings.catch_warnings(action="ignore", category=jaxbbo.InputNotice)  # about its economics
+    with patch.object(_rolling, "solve_batch", noted), quiet:
+        jaxbbo.simulate(name, days=days)
     programs, plants, controls = zip(*windows, strict=True)
     batch = programs[0], join(plants), join(controls)
     return search_work(*batch, logged_turns(*batch))
