@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 from bench.processes import on_each_core
-from bench.quality import filled, island_front
+from bench.quality import bundled_front, filled, island_front
 from bench.tables import Table, tell
 from reference import highs
 from reference.audit import audit_folder, read_front
@@ -40,7 +40,7 @@ def reference_front(name: str, case: dict[str, Any], folder: Path) -> np.ndarray
     if name == "island" and not path.exists():
         return island_front()
     if name in SITES and not path.exists():
-        path = Path(highs.__file__).with_name("fronts") / path.name
+        return bundled_front(name)
     if not path.exists():
         front = highs.objectives(highs.front(case, 30))
         np.savetxt(path, front, delimiter=",", header="cost,emission", comments="")

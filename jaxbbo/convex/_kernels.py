@@ -36,6 +36,13 @@ def _inverted(block: list[Array], least: list[Array]) -> list[Array]:
     return [-entry for entry in block]
 
 
+def _store(array: Any, step: Array, rows: list[Array]) -> list[Array]:
+    """Write one step of an array (rows, T, lanes), and return `rows`."""
+    for k, row in enumerate(rows):
+        array[k, step, :] = row
+    return rows
+
+
 class _Sweeps:
     """The kernels' bodies. Their arguments are references to arrays (rows, T, lanes)."""
 
@@ -73,10 +80,7 @@ class _Sweeps:
             for i, a, first in link:
                 for j, b, second in (entry for entry in link if entry[0] <= i):
                     block[_packed(i, j)] -= first * before[_packed(a, b)] * second
-            block = _inverted(block, least)
-            for k, value in enumerate(block):
-                inverse[k, step, :] = value
-            return block
+            return _store(inverse, step, _inverted(block, least))
 
         jax.lax.fori_loop(0, entries.shape[1], eliminate, self._zeros(inverse.shape[0], entries))
 
@@ -88,10 +92,7 @@ class _Sweeps:
             for i, j, entry in self._link(entries, step):
                 for first in range(0, len(values), self.size):
                     values[first + i] -= entry * before[first + j]
-            values = self._solved(inverse, step, values)
-            for k, value in enumerate(values):
-                z[k, step, :] = value
-            return values
+            return _store(z, step, self._solved(inverse, step, values))
 
         jax.lax.fori_loop(0, z.shape[1], substitute, self._zeros(z.shape[0], z))
 
@@ -101,8 +102,7 @@ class _Sweeps:
         def substitute(turn: Array, carried: list[Array]) -> list[Array]:
             step = x.shape[1] - 1 - turn
             values = [z[k, step, :] - part for k, part in enumerate(self._solved(inverse, step, carried))]
-            for k, value in enumerate(values):
-                x[k, step, :] = value
+            _store(x, step, values)
             carried = self._zeros(len(values), x)
             for i, j, entry in self._link(entries, step):
                 for first in range(0, len(values), self.size):

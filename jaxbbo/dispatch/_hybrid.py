@@ -2,7 +2,8 @@
 
 Each generation has two kinds of children. Every slot blends two neighbours, which is cheap. A smaller
 brood migrates, mutates and is polished. Part of the brood belongs to scouts: habitats at the cheap end
-that yield only to their own children, and so keep different optima alive.
+that yield only to their own children, and so keep different optima alive. Where the screening is rough,
+the scouts are each end's `challengers` instead.
 
 Generation 0 polishes the seeds, and a closing generation only blends, so that the front has no gaps.
 """

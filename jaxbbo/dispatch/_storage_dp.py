@@ -22,9 +22,8 @@ from jaxbbo.search._types import pick
 
 _UNROLLED = 4
 _LONGEST_COUNT = 16
-_IMPORT_PREMIUM = (
-    0.3  # in typical prices: what the grid is taken to cost above the generator it stands in for
-)
+# In typical prices: what the grid is taken to cost above the generator that it stands in for.
+_IMPORT_PREMIUM = 0.3
 
 
 class States(NamedTuple):

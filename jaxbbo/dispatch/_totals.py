@@ -46,7 +46,8 @@ def next_multipliers(
     model: Model, layout: Layout, multipliers: Array, power: Array, on: Array, generation: Array
 ) -> Array:
     """A subgradient step of `multipliers` (L, V), from the schedules (U or G, T, V) that they led to."""
-    sums = [examined(model, layout, power, on).variables[name_of(index)] for index in priced_totals(layout)]
+    variables = examined(model, layout, power, on).variables
+    sums = [variables[name_of(index)] for index in priced_totals(layout)]
     excess = jnp.stack([total(x.value - jnp.clip(x.value, x.low, x.high)) for x in sums])
     step = jnp.maximum(_FIRST_STEP / (1 + generation / 2), _LAST_STEP)
     return multipliers + jnp.where(excess == 0, -jnp.clip(multipliers, -step, step), step * jnp.sign(excess))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxbbo._arrays import take, wide
+from jaxbbo._arrays import padded, take, wide
 from jaxbbo._devices import platform_of
 from jaxbbo._xla import compiler_options, own_settings, traced_for
 from jaxbbo.dispatch._model import PriceLevels, free_rows, from_models, search_layout, to_models, unit_rates
@@ -73,13 +73,13 @@ class Days:
         self.count = len(plants.load)
         self.units, self.rules = take(plants.generators, 0), take(plants.commitment, 0)
         self.fix, self.ahead = fix, np.flatnonzero(rows_ahead(layout, fix))
-        self._padding, self._free = np.minimum(np.arange(lanes), self.count - 1), free_rows(layout)
+        self._free = free_rows(layout)
         models = to_models(plants, layout, unit=base)[0]
         self.levels = PriceLevels(
             models.levels.typical.mean(0, dtype=float), models.levels.highest.max(0).astype(float)
         )
         self._limits = [base * limit.astype(float) for limit in (models.low, models.high)]
-        self.models = jax.device_put(take(models, self._padding), device)
+        self.models = jax.device_put(padded(models, lanes), device)
         # The cost and emission (2, U) of a unit of energy from each row, with generators at full output.
         self.rates = unit_rates(plants, plants.generators.p_max).mean(0)
         units, sources = self.units, plants.sources
@@ -102,7 +102,7 @@ class Days:
 
     def in_lanes(self, values: np.ndarray) -> np.ndarray:
         """(n, ...) as (..., lanes)."""
-        return np.ascontiguousarray(np.moveaxis(values[self._padding], 0, -1))
+        return np.ascontiguousarray(np.moveaxis(padded(values, self.lanes), 0, -1))
 
     def whole(self, power: Any) -> np.ndarray:
         """The models' schedules (lanes, U, T) as the days' own (n, U, T)."""

@@ -19,6 +19,7 @@ from jaxbbo.dispatch._model import to_models
 from jaxbbo.dispatch._settings import Settings
 from jaxbbo.model._plant import build_plants, layout_of
 from jaxbbo.scenarios._forecast import sample_series
+from jaxbbo.scenarios._grid import search_keys
 
 _HOST_BATCH = 32
 
@@ -61,7 +62,7 @@ def profile(settings: Settings, device: Any) -> Profile:
 
     def prepare(size: int) -> tuple[Any, Any, Any]:
         plants = build_plants(case, sample_series(case, 0, range(size)), program.layout)
-        keys = np.array([_batch.seed_key(0, sample) for sample in range(size)])
+        keys = search_keys(np.zeros(size, int), np.arange(size))
         return plants, to_models(plants, program.layout)[0], _batch.controls_for(program, settings, keys)
 
     plants, models, controls = prepare(count)

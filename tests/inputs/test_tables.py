@@ -133,28 +133,6 @@ def test_another_currency_and_emission_units_are_noticed(plant, write):
     assert "one for one" in str([str(notice.message) for notice in notices])
 
 
-@pytest.mark.parametrize(
-    ("header", "cell", "key", "value"),
-    [
-        ("wind speed (mph)", 10, "wind_speed", 4.4704),
-        ("wind_knots", 10, "wind_speed", 5.14444),
-        ("wind_speed_km_h", 36, "wind_speed", 10),
-        ("Windgeschwindigkeit [m s-1]", 3, "wind_speed", 3),
-        ("Temp (°F)", 212 - 144, "temperature", 20),
-        ("temp_f", 50, "temperature", 10),
-        ("air temperature deg F", 50, "temperature", 10),
-        ("t2m [K]", 300, "temperature", 26.85),
-        ("GHI (kW/m²)", 0.5, "irradiance", 500),
-        ("ghi_wm2", 500, "irradiance", 500),
-        ("Globalstrahlung (J/cm2)", 36, "irradiance", 100),
-        ("ghi", -2, "irradiance", 0),
-    ],
-)
-def test_weather_units(plant, write, header, cell, key, value):
-    path = write(f"time,{header}\n" + "\n".join(f"{time},{cell}" for time in TIMES))
-    assert getattr(plant(weather={"file": path}).weather, key) == pytest.approx([value] * 24, rel=1e-5)
-
-
 def changed(row, line):
     return [*CLEAN[:row], *([line] if line else []), *CLEAN[row + 1 :]]
 

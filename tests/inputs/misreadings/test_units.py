@@ -65,9 +65,21 @@ def test_prices_in_words(read, header, price):
         ("GHI (kilowatts per square meter)", 0.1, "irradiance", 100),
         ("AirTemp", 9, "temperature", 9),
         ("Tamb", 9, "temperature", 9),
+        ("wind speed (mph)", 10, "wind_speed", 4.4704),
+        ("wind_knots", 10, "wind_speed", 5.14444),
+        ("wind_speed_km_h", 36, "wind_speed", 10),
+        ("Windgeschwindigkeit [m s-1]", 3, "wind_speed", 3),
+        ("Temp (°F)", 212 - 144, "temperature", 20),
+        ("temp_f", 50, "temperature", 10),
+        ("air temperature deg F", 50, "temperature", 10),
+        ("t2m [K]", 300, "temperature", 26.85),
+        ("GHI (kW/m²)", 0.5, "irradiance", 500),
+        ("ghi_wm2", 500, "irradiance", 500),
+        ("Globalstrahlung (J/cm2)", 36, "irradiance", 100),
+        ("ghi", -2, "irradiance", 0),
     ],
 )
-def test_weather_in_words(read, header, cell, key, value):
+def test_weather_units_in_words_and_symbols(read, header, cell, key, value):
     weather = read("weather", three_days(f"time,{header}", f"{{t}},{cell}"))
     assert getattr(weather, key) == pytest.approx([value] * 24)
 
