@@ -55,10 +55,12 @@ def reduce_rows(reduce: Any, values: Array) -> Array:
     """`jnp.sum`, `min` or `max` over the first axis, as a kernel of its own: fused, it is not vectorised."""
     if is_fusing():
         return reduce(values, 0)
-    if len(values) > 64 and len(values) % 8 == 0:
+    if len(values) > 64 and (len(values) % 8 == 0 or reduce is not jnp.sum):
         # A long reduction waits on its own result, while eight slices combine at full speed.
         pair = {jnp.sum: jnp.add, jnp.min: jnp.minimum, jnp.max: jnp.maximum}
-        values = functools.reduce(pair[reduce], jnp.split(values, 8))
+        size = -(-len(values) // 8)
+        starts = (min(k * size, len(values) - size) for k in range(8))  # an overlap changes no extreme
+        values = functools.reduce(pair[reduce], (values[start : start + size] for start in starts))
     return jax.lax.optimization_barrier(reduce(jax.lax.optimization_barrier(values), 0))
 
 

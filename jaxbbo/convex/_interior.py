@@ -22,6 +22,8 @@ NO_WIDTH = 1e-9  # of a variable that cannot move
 _FIRST_BARRIER = 0.4  # for multipliers near 1
 _PROXIMAL = 1e-3  # over a variable's width; bounds the conditioning at what float32 can solve
 _TO_BOUNDARY = 0.995
+# A warm start takes this share from the earlier solution, if that reached this barrier.
+_WARM_SHARE, _WARM_BARRIER = 0.95, 1e-2
 
 
 class Quadratic(NamedTuple):
@@ -124,7 +126,7 @@ class _Boxed(NamedTuple):
 def _centred(width: Array, slope: Array, product: Array) -> _Boxed:
     """The point of the central path for a linear cost."""
     force = jnp.abs(slope) * width / (2 * product)
-    near = width / (1 + force + jnp.sqrt(1 + force**2))
+    near = kept(width / (1 + force + jnp.sqrt(1 + force**2)))
     below, above = kept((jnp.where(slope > 0, near, width - near), jnp.where(slope > 0, width - near, near)))
     return _Boxed(below, above, product / below, product / above)
 
@@ -141,8 +143,31 @@ class Iterate(NamedTuple):
     iteration: Array
 
 
+def unsolved(variables: int, rows: int, steps: int, lanes: int) -> Iterate:
+    """An iterate of these sizes, from which a warm start takes nothing."""
+    ones = jnp.ones(lanes)
+    boxes = _Boxed(*[jnp.ones((variables, steps, lanes))] * 4), _Boxed(*[ones] * 4)
+    return Iterate(*boxes, jnp.zeros((rows, steps, lanes)), jnp.zeros(0), ones, ones > 0, jnp.int32(0))
+
+
+def _barrier(gaps: Array, weight_gap: Array) -> Array:
+    return (total(gaps) + weight_gap) / (2 * (gaps[..., 0].size + 1))
+
+
+def _warmed(problem: Problem, cold: Iterate, earlier: Iterate) -> Iterate:
+    """A blend of a well-centred start and a like problem's solution (Skajaa, Andersen and Ye, 2013)."""
+
+    def blend(own: Array, old: Array) -> Array:
+        return jnp.where(earlier.barrier < _WARM_BARRIER, own + _WARM_SHARE * (old - own), own)
+
+    below = jnp.minimum(earlier.y.below, problem.width)
+    old = earlier.y._replace(below=below, above=problem.width - below), earlier.weight, earlier.dual
+    y, weight, dual = kept(jax.tree.map(blend, (cold.y, cold.weight, cold.dual), old))
+    barrier = _barrier(y.gap() / problem.scale, weight.gap() / problem.weight_scale)
+    return cold._replace(y=y, weight=weight, dual=dual, barrier=barrier)
+
+
 def _iterate(problem: Problem, stop: Stop, border: Border | None) -> Callable[[Iterate], Iterate]:
-    pairs = 2 * (problem.width[..., 0].size + 1)
     proximal = _PROXIMAL / (problem.width * jnp.maximum(problem.width, 1))
     proximal, per_scale = kept((jnp.where(problem.width > NO_WIDTH, proximal, 1e25), 1 / problem.scale))
     constant_normal = problem.matrix.normal()
@@ -214,21 +239,26 @@ def _iterate(problem: Problem, stop: Stop, border: Border | None) -> Callable[[I
         primal, dual_size = kept([jnp.where(common(sound, sound.all()), size, 0) for size in sizes])
 
         y, weight = kept((y.moved(dy, primal, dual_size), weight.moved(dw, dual_size, primal)))
-        barrier = (total(y.gap() * per_scale) + weight.gap() / problem.weight_scale) / pairs
+        barrier = _barrier(y.gap() * per_scale, weight.gap() / problem.weight_scale)
         barrier = common(barrier, barrier.mean())
         unsettled = (barrier > stop.barrier) | (
             largest(jnp.abs(primal_residual)) * (1 - primal) > stop.residual
         )
         active = (primal > 0) & common(unsettled, unsettled.any())
-        dual = jnp.where(primal > 0, dual + dual_size * dual_move, dual)
+        dual = kept(jnp.where(primal > 0, dual + dual_size * dual_move, dual))
         shared = jnp.where(primal[0] > 0, state.shared + primal[0] * shared_move, state.shared)
         return Iterate(y, weight, dual, shared, barrier, active, state.iteration + 1)
 
     return iterate
 
 
-def solve_convex(problem: Problem, stop: Stop, border: Border | None = None) -> Iterate:
-    """The last iterate. Its `y.below` is the solution."""
+def solve_convex(
+    problem: Problem, stop: Stop, border: Border | None = None, earlier: Iterate | None = None
+) -> Iterate:
+    """The last iterate. Its `y.below` is the solution.
+
+    `earlier` is the last iterate of like problems with the same range of the weight, for a warm start.
+    """
     w = problem.first_weight
     room = [jnp.maximum(distance, 1e-7) for distance in (w - problem.weight_low, problem.weight_high - w)]
     reduced = kept(
@@ -243,6 +273,9 @@ def solve_convex(problem: Problem, stop: Stop, border: Border | None = None) -> 
         jnp.ones(w.shape, bool),
         jnp.int32(0),
     )
+
+    if earlier is not None:
+        start = _warmed(problem, start, earlier)
 
     def unfinished(state: Iterate) -> Array:
         return ((state.active * stop.importance).sum() >= 1) & (state.iteration < stop.iterations)

@@ -27,6 +27,15 @@ def padded_lists(targets: np.ndarray, items: np.ndarray, size: int, filler: int)
     return table
 
 
+def _rows(x: Array, index: np.ndarray, shift: int) -> Array:
+    """x[index, t - shift], with the nearest step where there is none. A padded shift would not vectorise."""
+    if shift == 0:
+        return gather(x, index)
+    steps = x.shape[1]
+    source = np.clip(np.arange(steps) - shift, 0, steps - 1)
+    return gather(x.reshape(-1, x.shape[-1]), index[..., None] * steps + source)
+
+
 class _Sums:
     """out[i, t] = the sum of values[e, t] x[sources[e], t - shifts[e]] over the entries e with target i."""
 
@@ -42,6 +51,8 @@ class _Sums:
             for k in range(1, size)
         ]
         cut = 1 + int(np.argmin([*work, size * counts.max(1).sum()]))
+        source = np.arange(values.shape[1]) - shifts[:, None]
+        values = jnp.where(((source >= 0) & (source < values.shape[1]))[..., None], values, 0)
         values, sources = jnp.pad(values, ((0, 1), (0, 0), (0, 0))), np.append(sources, 0)
         self.groups = []
         for first, last in itertools.pairwise(sorted({0, cut, size})):
@@ -56,10 +67,9 @@ class _Sums:
 
     def __call__(self, x: Array) -> Array:
         def products(shift: int, sources: np.ndarray, values: Array) -> list[Array]:
-            moved = x if shift == 0 else earlier(x) if shift > 0 else later(x)
             if len(sources) > _UNROLLED:
-                return [reduce_rows(jnp.sum, values * gather(moved, sources))]
-            return [values[k] * gather(moved, index) for k, index in enumerate(sources)]
+                return [reduce_rows(jnp.sum, values * _rows(x, sources, shift))]
+            return [values[k] * _rows(x, index, shift) for k, index in enumerate(sources)]
 
         parts = [
             functools.reduce(jnp.add, [p for table in group for p in products(*table)])

@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array
 
 from jaxbbo._xla import kept
-from jaxbbo.dispatch._effort import Brood, is_rugged, is_screened, lists_all_patterns
+from jaxbbo.dispatch._effort import Brood, is_rugged, is_screened, is_smooth, lists_all_patterns
 from jaxbbo.dispatch._migration import immigrate, promising_window, random_window
 from jaxbbo.dispatch._model import Model
 from jaxbbo.dispatch._moves import displace, exchange, retime_entry, switch
@@ -30,7 +30,10 @@ def homes(layout: Layout, brood: Brood, generation: Array, seed: Array) -> Array
     """The habitat (lanes,) that each lane breeds from: every scout, then slots spread from end to end."""
     along = brood.lanes - brood.scouts
     lane = np.arange(along, dtype=np.float32)
-    jitter = jnp.where(generation > 0, uniform(seed, (along,)) - 0.5, 0) * (lane % (along - 1) > 0)
+    jitter = uniform(seed, (along,)) - 0.5
+    if is_smooth(layout):  # it may end after generation 1, which therefore fills the gaps that 0 left
+        jitter = jnp.where(generation == 1, 0.5, jitter)
+    jitter = jnp.where(generation > 0, jitter, 0) * (lane % (along - 1) > 0)
     # In a rugged plant the ends get spare lanes: the clean one, and both where there are many.
     spare = along // 10 * is_rugged(layout)
     share = jnp.clip(
@@ -106,6 +109,8 @@ def breed(
             jnp.maximum(chance, 0.95 if rugged else 0.3),
         )
     )
+    if is_smooth(layout):  # those that fill the gaps have a new place already
+        chance *= (generation > 1) | (places == -1)
     if any(layout.committed):
         before, gens = on, layout.generator_rows
         on = switch(model, layout, on, chance * (0.7 if layout.valves else 0.95), fold(seed, 3))

@@ -72,7 +72,7 @@ class Convex:
         self.low, width = padded(low), padded(width)
 
         # Each row's range is cut to a little more than the variables allow.
-        at_low = kept(constant + self.matrix.times(self.low))
+        at_low = kept(kept(constant) + self.matrix.times(self.low))
         radius = self.matrix.with_values(jnp.abs(values)).times(width) / 2
         centre, radius = kept((at_low + self.matrix.times(width) / 2, 1.1 * radius + 0.01 * reach))
         floor, ceiling = form.limits(rows, 1e30)
@@ -83,9 +83,8 @@ class Convex:
         )
         self.right = kept(floor - at_low)
         elastic = (radius + jnp.abs(centre - floor) + reach)[np.r_[soft, soft]]
-        self.width = kept(
-            jnp.maximum(jnp.concatenate([width[: form.size], (ceiling - floor)[ranged], elastic]), NO_WIDTH)
-        )
+        widths = [width[: form.size], (ceiling - floor)[ranged], elastic]
+        self.width = kept(jnp.concatenate(kept([jnp.maximum(part, NO_WIDTH) for part in widths])))
         self.scale = kept(jnp.minimum(self.width, reach))
         self.anchor = padded(form.field("value")) - self.low
 

@@ -43,6 +43,11 @@ def is_rugged(layout: Layout) -> bool:
     return layout.valves or any(layout.committed)
 
 
+def is_smooth(layout: Layout) -> bool:
+    """Whether neighbours on the front solve nearly the same problem, and their blends are feasible."""
+    return not (is_rugged(layout) or layout.rules)
+
+
 def lists_all_patterns(layout: Layout) -> bool:
     """Whether the dynamic program sees every pattern of running units."""
     return 2 ** sum(layout.committed) <= max(min(MOST_PATTERNS, _PATTERN_STEPS // layout.steps), 8)

@@ -50,14 +50,17 @@ def _assured(layout: Layout, repaired: bool) -> set[str]:
 
 
 def open_constraints(f: Formulation, *, repaired: bool) -> list[Constraint]:
-    """The blocks of constraints that a schedule may break."""
+    """The blocks of constraints that a schedule may break. The balance is last."""
     return [each for each in f.constraints if each.label.name not in _assured(f.layout, repaired)]
 
 
+def violation_of(constraint: Constraint, power: Array) -> Array:
+    """The violation (N,) of a block of constraints at `power`, over all its units and steps."""
+    excess = sum(jnp.maximum(side - constraint.tolerance, 0) for _, side in constraint.sides())
+    return total(add_rows(excess + jnp.zeros_like(power[:1])))
+
+
 def violations(model: Model, layout: Layout, power: Array, on: Array, *, repaired: bool) -> Array:
-    """For each block of constraints, the violation (C, N) over all units and steps. The balance is last."""
-    found = []
-    for constraint in open_constraints(examined(model, layout, power, on), repaired=repaired):
-        excess = sum(jnp.maximum(side - constraint.tolerance, 0) for _, side in constraint.sides())
-        found.append(total(add_rows(excess + jnp.zeros_like(power[:1]))))
-    return jnp.stack(found)
+    """The violation (C, N) of each of the `open_constraints`."""
+    blocks = open_constraints(examined(model, layout, power, on), repaired=repaired)
+    return jnp.stack([violation_of(block, power) for block in blocks])

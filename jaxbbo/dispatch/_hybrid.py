@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array
 
 from jaxbbo._xla import kept, only_if, scan_until
+from jaxbbo.convex._interior import Iterate
 from jaxbbo.dispatch._breed import blends, breed, homes
 from jaxbbo.dispatch._choice import challengers
 from jaxbbo.dispatch._effort import (
@@ -28,20 +29,19 @@ from jaxbbo.dispatch._effort import (
 )
 from jaxbbo.dispatch._evaluate import objectives, violations
 from jaxbbo.dispatch._model import Model, search_layout
-from jaxbbo.dispatch._polish import polish
+from jaxbbo.dispatch._polish import before_any_polish, polish
 from jaxbbo.dispatch._program import Controls, Program
 from jaxbbo.dispatch._repair import keep_minimum_times, repair
 from jaxbbo.dispatch._screening import Memory, Screening
 from jaxbbo.dispatch._seed import Planner, random_schedules
 from jaxbbo.dispatch._slots import Frame, Members, best_for, frame_of, join, score, typical_size
-from jaxbbo.dispatch._stopping import Signs, stopping_rule
+from jaxbbo.dispatch._stopping import Signs, gain_between, stopping_rule
 from jaxbbo.model._check import running_limits
 from jaxbbo.search._random import fold, uniform
 from jaxbbo.search._types import Tuning
 
 # Violations that rank below any real one: a seed, which must yield to its first child, and a NaN.
 _UNTRIED, _UNSOUND = 1e15, 1e18
-_NEAR_MISS = 3e-4
 
 
 class _State(NamedTuple):
@@ -49,6 +49,7 @@ class _State(NamedTuple):
     frame: Frame
     wasteful: Array  # (B, T, lanes): where a lane's polish has wanted to charge and discharge at once
     memory: Memory | None
+    polished: Iterate | None  # where the last polish ended
     gain: Array  # since the last that counted, as a share of one that counts
     stalled: Array  # generations since then
     generation: Array
@@ -71,6 +72,8 @@ class _Run:
         if is_screened(layout) and "seeding" in program.parts:
             with jax.named_scope("seed"):
                 self.screening = Screening(model, layout, self.brood, self.seeding)
+        self.newton = "polish" in program.parts and "gradient" not in program.parts
+        self.newton &= newton_is_affordable(layout)
         self.challenged = self.screening is not None and screens_roughly(layout)
         if self.challenged and self.size > 1:
             self.scout_places[1::2] = 1
@@ -108,9 +111,9 @@ class _Run:
             jnp.zeros((layout.batteries, layout.steps, lanes), bool),
             self.screening.start() if self.screening else None,
         )
-        return _State(
-            habitats, frame, wasteful, memory, jnp.float32(0), jnp.int32(0), jnp.int32(0), jnp.bool_(False)
-        )
+        polished = before_any_polish(model, layout, lanes) if self.newton else None
+        progress = jnp.float32(0), jnp.int32(0), jnp.int32(0), jnp.bool_(False)
+        return _State(habitats, frame, wasteful, memory, polished, *progress)
 
     @jax.named_scope("breed")
     def _brood(self, state: _State, seed: Array) -> tuple[Array, Array, Array, _State]:
@@ -136,11 +139,11 @@ class _Run:
         seed = fold(self.seed, generation + 1)
         power, on, places, state = self._brood(state, seed)
         with jax.named_scope("polish"):
-            if "gradient" in parts or ("polish" in parts and not newton_is_affordable(layout)):
+            if not self.newton and {"gradient", "polish"} & set(parts):
                 from jaxbbo.dispatch._descent import descend  # optax is slow to import
 
                 return descend(model, layout, state.frame, places, power, on), on, state
-            if "polish" not in parts:
+            if not self.newton:
                 return power, on, state
             draws = uniform(fold(seed, 2), (2, self.brood.lanes))
             flow = power[layout.battery_rows]
@@ -153,26 +156,22 @@ class _Run:
             )  # a lone optimum is finer for it
             # Seeds need no fine polish if they will be polished again.
             again = (generation == 0) & (self.controls.generations > 0) & (not self.screening)
-            better, both = polish(
+            barrier = jnp.where(again, 4e-5, 3e-8 if self.size == 1 else 1e-6)
+            better, both, polished = polish(
                 model,
                 layout,
                 state.frame,
                 places,
                 power,
                 on,
-                *kept(
-                    (
-                        locked,
-                        margin,
-                        jnp.where(again, 4e-5, 3e-8 if self.size == 1 else 1e-6),
-                    )
-                ),
+                *kept((locked, margin, barrier)),
+                state.polished,
             )
         # No battery can go both ways at once. Such a seed waits for a polish that locks its directions.
         return (
             jnp.where((generation == 0) & both.any((0, 1)), power, better),
             on,
-            state._replace(wasteful=state.wasteful | both),
+            state._replace(wasteful=state.wasteful | both, polished=polished),
         )
 
     def _assessed(self, power: Array, on: Array) -> Members:
@@ -213,26 +212,6 @@ class _Run:
         scouts = jnp.where(at_end[child] <= at_end[parent] + slack, child, parent)
         return everyone.take(kept(jnp.concatenate([slots, scouts]))), frame
 
-    def _gain(self, frame: Frame, before: Members, after: Members, generation: Array) -> Array:
-        """How far a generation moved the front or an end, or toward a first feasible schedule. 1 counts."""
-        rugged, size = is_rugged(self.layout), self.size
-
-        def area(slots: Members) -> Array:
-            u, v = frame.scaled(slots.f[:, :size])
-            if any(self.layout.committed):  # under the front's staircase, since its gaps must be searched
-                return u[0] + (jnp.diff(u) * v[:-1]).sum() + (1 - u[-1]) * v[-1]
-            return (jnp.diff(u - v) * ((u + v)[1:] + (u + v)[:-1])).sum() / 4  # under its chords
-
-        ends = ((before.f - after.f)[[0, 1], [0, size - 1]] / frame.typical)[: self.layout.objectives]
-        moved = jnp.maximum((area(before) - area(after)) * (size > 1), 10 * ends.max()) / self.controls.gain
-        if not self.screening:  # much of what follows the seeds' coarse polish is only precision
-            moved = jnp.where(generation == 1, moved / 4, moved)
-        was, now = (slots.violation[:, 0].sum() for slots in (before, after))
-        # A smooth plant's constraints are convex, so a large violation that stays is there for good.
-        return jnp.where(
-            was > 0, 1.0 * ((now < 0.99 * was) | ((now <= _NEAR_MISS) & (not rugged))), jnp.maximum(moved, 0)
-        )
-
     def _finished(self, state: _State) -> Array:
         patience, most = stopping_rule(self.model, self.layout, self.controls, self._signs(state))
         return (state.generation > most) | (self.controls.early_stop & (state.stalled >= patience))
@@ -267,9 +246,13 @@ class _Run:
         habitats, frame = self._survivors(
             state, children._replace(violation=jnp.where(raw, _UNTRIED, children.violation))
         )
-        gain = state.gain + self._gain(frame, state.habitats, habitats, generation)
+        slots = state.habitats.take(slice(self.size)), habitats.take(slice(self.size))
+        coarse = (generation == 1) & (not self.screening)
+        gain = state.gain + gain_between(self.layout, self.controls, frame, *slots, coarse)
         progress = jnp.where(gain >= 1, 0, gain), jnp.where(gain >= 1, 0, state.stalled + 1)
-        return _State(habitats, frame, state.wasteful, state.memory, *progress, generation + 1, closing)
+        return _State(
+            habitats, frame, state.wasteful, state.memory, state.polished, *progress, generation + 1, closing
+        )
 
 
 def run_hybrid(program: Program, model: Model, controls: Controls, tuning: Tuning) -> Members:

@@ -16,14 +16,14 @@ from jaxbbo._arrays import wide
 from jaxbbo._xla import add_rows, first_least, gather, kept
 from jaxbbo.dispatch._choice import Choice, code_count, codes, forgotten
 from jaxbbo.dispatch._effort import Brood, Seeding, screens_roughly
-from jaxbbo.dispatch._evaluate import objectives, violations
+from jaxbbo.dispatch._evaluate import examined, objectives, open_constraints, violation_of
 from jaxbbo.dispatch._model import Model
 from jaxbbo.dispatch._moves import displace, retime_entry, window_of
 from jaxbbo.dispatch._repair import keep_minimum_times, power_limits, repair
 from jaxbbo.dispatch._seed import Planner, priced
 from jaxbbo.dispatch._slots import Frame, Members, frame_of, join, typical_size
 from jaxbbo.dispatch._storage_dp import StorageProgram, Weights
-from jaxbbo.dispatch._totals import are_totals, next_multipliers, priced_totals, running_charge
+from jaxbbo.dispatch._totals import is_priced, next_multipliers, priced_totals, running_charge
 from jaxbbo.model._layout import Layout
 from jaxbbo.search._random import fold, uniform
 from jaxbbo.search._types import pick
@@ -149,10 +149,11 @@ class Screening:
         balance, up to the price of the dearest supply.
         """
         model, layout, levels = self.model, self.layout, self.model.levels
-        excess = violations(model, layout, power, on, repaired=True)
+        blocks = open_constraints(examined(model, layout, power, on), repaired=True)
+        excess = jnp.stack([violation_of(block, power) for block in blocks])
         if layout.rules or any(layout.ramped):
             balance = np.arange(len(excess))[:, None] == len(excess) - 1
-            dear = balance | are_totals(model, layout, power, on)[:, None]
+            dear = balance | np.array([[is_priced(layout, block.label)] for block in blocks])
             least = np.where(dear, 0.12, 0.01).astype(np.float32)
             most = jnp.where(balance, jnp.maximum(levels.highest[0] / levels.typical[0] / 2, 2), 1)
             excess *= least * (most / least) ** uniform(seed, (len(excess), 1))

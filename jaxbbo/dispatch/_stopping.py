@@ -5,11 +5,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxbbo.dispatch._effort import is_rugged
 from jaxbbo.dispatch._model import Model
 from jaxbbo.dispatch._program import Controls
+from jaxbbo.dispatch._slots import Frame, Members
 from jaxbbo.model._layout import Layout
 
 _LOCAL_OPTIMA_PATIENCE = 12
+_NEAR_MISS = 3e-4
 # While nothing is feasible: the generations to wait for less violation, and the most in all.
 _RESCUE_PATIENCE, _RESCUE = 40, 400
 
@@ -21,6 +24,30 @@ class Signs(NamedTuple):
     infeasible: Array  # nothing is feasible yet
     gaps: Array  # between the front's points: 1 on an even front, and 0 on a point
     counts_times: Array | None  # whether the screening counts every minimum time; None without a screening
+
+
+def gain_between(
+    layout: Layout, controls: Controls, frame: Frame, before: Members, after: Members, coarse: Array
+) -> Array:
+    """How far a generation moved the slots' front or an end, or toward a first feasible schedule. 1 counts.
+
+    Where the slots `before` had only a `coarse` polish, much of the gain is precision, and counts for less.
+    """
+
+    def area(slots: Members) -> Array:
+        u, v = frame.scaled(slots.f)
+        if any(layout.committed):  # under the front's staircase, since its gaps must be searched
+            return u[0] + (jnp.diff(u) * v[:-1]).sum() + (1 - u[-1]) * v[-1]
+        return (jnp.diff(u - v) * ((u + v)[1:] + (u + v)[:-1])).sum() / 4  # under its chords
+
+    size = before.f.shape[1]
+    ends = ((before.f - after.f)[[0, 1], [0, size - 1]] / frame.typical)[: layout.objectives]
+    moved = jnp.maximum((area(before) - area(after)) * (size > 1), 10 * ends.max()) / controls.gain
+    moved = jnp.where(coarse, moved / 4, moved)
+    was, now = (slots.violation[:, 0].sum() for slots in (before, after))
+    # Without local optima the constraints are convex, so a large violation that stays is there for good.
+    nearer = (now < 0.99 * was) | ((now <= _NEAR_MISS) & (not is_rugged(layout)))
+    return jnp.where(was > 0, 1.0 * nearer, jnp.maximum(moved, 0))
 
 
 def stopping_rule(model: Model, layout: Layout, controls: Controls, signs: Signs) -> tuple[Array, Array]:

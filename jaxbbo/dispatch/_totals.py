@@ -8,8 +8,9 @@ import numpy as np
 from jax import Array
 
 from jaxbbo._xla import total
-from jaxbbo.dispatch._evaluate import examined, open_constraints
+from jaxbbo.dispatch._evaluate import examined
 from jaxbbo.dispatch._model import Model
+from jaxbbo.model._formulation import Label
 from jaxbbo.model._layout import Layout
 from jaxbbo.model._limit import Shape, name_of
 
@@ -25,10 +26,9 @@ def priced_totals(layout: Layout) -> dict[int, Shape]:
     }
 
 
-def are_totals(model: Model, layout: Layout, power: Array, on: Array) -> np.ndarray:
-    """Which of the `violations` (C,) of repaired schedules are those of `priced_totals`."""
-    labels = [each.label for each in open_constraints(examined(model, layout, power, on), repaired=True)]
-    return np.array([label.table == "limit" and label.owners[0] in priced_totals(layout) for label in labels])
+def is_priced(layout: Layout, label: Label) -> bool:
+    """Whether a constraint with this `label` is one of the `priced_totals`."""
+    return label.table == "limit" and label.owners[0] in priced_totals(layout)
 
 
 def running_charge(model: Model, layout: Layout, multipliers: Array) -> Array:

@@ -1,5 +1,6 @@
 """Generators: their output, its cost and emission, and ramps. Equations (3) to (5), (9), (11) and (12)."""
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -154,8 +155,9 @@ def _convex_output(f: Formulation, rows: np.ndarray, power: Array, low: Array, h
     xp, units, ones = f.xp, f.plant.generators, f.xp.ones_like(power)
     point = xp.clip(power, low, high)
     low, high = low * f.on, high * f.on
-    slope, bend = jvp(lambda p: jvp(lambda q: rates(units, q), (p,), (ones,))[1], (point,), (ones,))
-    bend = xp.maximum(bend, 0)
+    curves = functools.partial(cost_rate, units, valves=False), functools.partial(emission_rate, units)
+    slopes, bends = jvp(lambda p: [jvp(curve, (p,), (ones,))[1] for curve in curves], (point,), (ones,))
+    bends = [xp.maximum(bend, 0) for bend in bends]
     kink, sides = low, [("rise", 1.0, high, 0.0)]
     if f.layout.valves:
         valve, _ = nearest_valve(units, point)
@@ -165,7 +167,8 @@ def _convex_output(f: Formulation, rows: np.ndarray, power: Array, low: Array, h
             (name, sign, end, xp.where(sign * (point - valve) > 0, tangent, steepest))
             for name, sign, end in (("rise", 1.0, high), ("fall", -1.0, low))
         ]
-    slope, output = slope + bend * (kink - point), Expression(len(rows), (), kink)
+    slopes = [slope + bend * (kink - point) for slope, bend in zip(slopes, bends, strict=True)]
+    output = Expression(len(rows), (), kink)
     for name, sign, end, ripple in sides:
         output += sign * f.variable(
             f"generator.{name}",
@@ -173,9 +176,9 @@ def _convex_output(f: Formulation, rows: np.ndarray, power: Array, low: Array, h
             xp.maximum(sign * (point * f.on - kink), 0),
             0.0,
             sign * (end - kink),
-            cost=f.hours * (sign * slope[0] + ripple),
-            emission=f.hours * sign * slope[1],
-            curvature=tuple(f.hours * bend),
+            cost=f.hours * (sign * slopes[0] + ripple),
+            emission=f.hours * sign * slopes[1],
+            curvature=tuple(f.hours * bend for bend in bends),
         )
     return output
 
