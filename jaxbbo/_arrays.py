@@ -32,8 +32,8 @@ def map_arrays(function: Callable[..., Any], tree: Tree, *others: Tree) -> Tree:
 
 
 def join(batches: Sequence[Tree]) -> Tree:
-    """Concatenate batches of one layout along the scenario axis."""
-    return map_arrays(lambda *arrays: np.concatenate(arrays), *batches)
+    """Concatenate batches of one layout along the scenario axis. A lone one is not copied."""
+    return batches[0] if len(batches) == 1 else map_arrays(lambda *arrays: np.concatenate(arrays), *batches)
 
 
 def take(batch: Tree, index: Any) -> Tree:
@@ -80,6 +80,15 @@ def put(array: Array, index: Any, values: Array) -> Array:
         return xp.asarray(array).at[index].set(values)
     array = array.copy()
     array[index] = values
+    return array
+
+
+def add_at(array: Array, index: Any, values: Array) -> Array:
+    """A copy of `array` with `values` added at `index`, which may name a place twice."""
+    if (xp := namespace(array, values)) is not np:
+        return xp.asarray(array).at[index].add(values)
+    array = array.copy()
+    np.add.at(array, index, values)
     return array
 
 

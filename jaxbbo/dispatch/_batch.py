@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -17,7 +17,7 @@ from jaxbbo._devices import capacity_bytes, devices_for, platform_of, threaded_m
 from jaxbbo._traces import kept_jit
 from jaxbbo._xla import compiler_options, map_blocks, own_settings, traced_for
 from jaxbbo.dispatch._hybrid import run_hybrid
-from jaxbbo.dispatch._model import Model, from_models, search_layout, to_models
+from jaxbbo.dispatch._model import Model, from_models, scaled_models, search_layout, switching_of, to_models
 from jaxbbo.dispatch._plain import as_task, decode
 from jaxbbo.dispatch._program import (
     Controls,
@@ -46,6 +46,17 @@ class Found(NamedTuple):
 
     power: Array  # (n, U, T, N) float32
     on: Array  # (n, G, T, N) bool
+
+
+class Digest(NamedTuple):
+    """`function(static, plants, fronts, batch)` in NumPy or JAX: what a caller wants of the fronts.
+
+    It runs where they were checked, so that an accelerator sends back no more than that.
+    """
+
+    function: Callable[..., Any]
+    static: Hashable
+    batch: Any  # arrays with a row for each scenario
 
 
 def search(program: Program, model: Model, controls: Controls) -> Found:
@@ -96,8 +107,9 @@ def _compiled(program: Program, block: int, platform: str, devices: tuple[Any, .
 
 
 @functools.lru_cache(maxsize=64)
-def _compiled_check(layout: Layout, devices: tuple[Any, ...]) -> Callable[..., Fronts]:
-    own = functools.partial(check, layout)
+def _exact(function: Callable[..., Any], static: Hashable, devices: tuple[Any, ...]) -> Callable[..., Any]:
+    """`function(static, *batches)`, compiled for float64 and without the search's options."""
+    own = functools.partial(function, static)
     return jax.jit(own if len(devices) == 1 else _sharded(own, devices))
 
 
@@ -109,38 +121,52 @@ def _check_on_host(program: Program, *batch: Any) -> Fronts:
 
 
 def launch(
-    program: Program, plants: Plant, controls: Controls, devices: Sequence[Any] | None = None, size: int = 0
-) -> Callable[[], Fronts]:
-    """Start the search of n scenarios on `devices`, and return at once a function that waits for the fronts.
+    program: Program,
+    plants: Plant,
+    controls: Controls,
+    devices: Sequence[Any] | None = None,
+    size: int = 0,
+    digest: Digest | None = None,
+) -> Callable[[], Any]:
+    """Start the search of n scenarios on `devices`, and return at once a function that waits for the result.
 
-    The batch is padded to `size`, so that a short one compiles nothing new.
+    That is the fronts, or their `digest`. The batch is padded to `size`, so that a short one compiles
+    nothing new.
     """
     devices = tuple(devices or devices_for(None, len(plants.load) * variable_count(program))[:1])
-    count, platform = len(plants.load), platform_of(devices[0])
+    count, platform, layout = len(plants.load), platform_of(devices[0]), program.layout
     block = block_size(program, platform, 0 if platform == "cpu" else capacity_bytes(devices[0]))
     size = max(size, count)
     # Whole blocks on every device, or the rest would be a second program.
     size += -size % (len(devices) * min(block, -(-size // len(devices))))
-    models, base = to_models(plants, program.layout, controls.emission_price)
 
     def placed(*parts: Any) -> list[Any]:
         return jax.device_put([padded(part, size) for part in parts], _sharding(devices))
 
-    def searched() -> Found:
+    def searched(models: Model) -> Found:
         with own_settings():
             return _compiled(program, block, platform, devices)(*placed(models, controls))
 
-    def checked_on_device() -> Fronts:
-        found = searched()
+    def finished_on_host(found: Found, base: np.ndarray) -> Any:
+        fronts = _check_on_host(program, plants, found, base, controls.emission_price)
+        return digest.function(digest.static, plants, fronts, digest.batch) if digest else fronts
+
+    def all_on_device() -> Any:
         with own_settings(float64=True):
-            own, *scales = placed(plants, base, controls.emission_price)
-            fronts = _compiled_check(program.layout, devices)(own, found, *scales)
-        return take(jax.device_get(fronts), slice(count))
+            own, switching, price = placed(plants, switching_of(plants, layout), controls.emission_price)
+            models, base = _exact(scaled_models, layout, devices)(own, switching, price)
+        found = searched(models)
+        with own_settings(float64=True):
+            result = _exact(check, layout, devices)(own, found, base, price)
+            if digest:
+                result = _exact(digest.function, digest.static, devices)(own, result, *placed(digest.batch))
+        return take(jax.device_get(result), slice(count))
 
     if platform == "cpu":
-        return functools.partial(_check_on_host, program, plants, searched(), base, controls.emission_price)
+        models, base = to_models(plants, layout, controls.emission_price)
+        return functools.partial(finished_on_host, searched(models), base)
     # A loop that tests its end stops the thread that launched it, so that must not be the caller's.
-    return _LAUNCHER.submit(checked_on_device).result
+    return _LAUNCHER.submit(all_on_device).result
 
 
 def solve_batch(

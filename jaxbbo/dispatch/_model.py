@@ -1,13 +1,13 @@
 """The plant as the search sees it: in per-unit power, with narrowed limits and the scales of its prices.
 
-Both directions of the conversion run in float64, on batches.
+Both directions of the conversion run in float64, on batches, in NumPy or on an accelerator.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxbbo._arrays import Array, map_arrays, namespace, per_unit, wide
+from jaxbbo._arrays import Array, map_arrays, namespace, per_unit, put, take, wide
 from jaxbbo.model._commitment import state_limits
 from jaxbbo.model._generator import rates
 from jaxbbo.model._layout import Layout
@@ -64,47 +64,52 @@ def search_layout(layout: Layout) -> Layout:
     return layout._replace(kinds=kinds, fixed=(False,) * (len(kinds) - layout.source_rows.start))
 
 
-def unit_rates(plant: Plant, top: np.ndarray) -> np.ndarray:
+def unit_rates(plant: Plant, top: Array) -> Array:
     """The size (n, 2, U) of each row's cost and emission per unit of energy, with generators at `top`."""
-    storage, sources, top = plant.batteries, plant.sources, wide(np.maximum(top, 1e-30))
-    wear = np.abs(storage.charge_cost) + np.abs(storage.discharge_cost) + np.abs(storage.final_value)
-    linear = np.stack(
-        [np.maximum(np.abs(sources.price), np.abs(sources.sell_price)), np.abs(sources.emission)]
+    xp = namespace(plant.load)
+    storage, sources, top = plant.batteries, plant.sources, wide(xp.maximum(top, 1e-30))
+    wear = xp.abs(storage.charge_cost) + xp.abs(storage.discharge_cost) + xp.abs(storage.final_value)
+    linear = xp.stack(
+        [xp.maximum(xp.abs(sources.price), xp.abs(sources.sell_price)), xp.abs(sources.emission)]
     )
     parts = [
-        np.abs(rates(plant.generators, top) / top)[..., 0, 0],
-        np.stack([wear, 0 * wear]),
+        xp.abs(rates(plant.generators, top) / top)[..., 0, 0],
+        xp.stack([wear, 0 * wear]),
         linear.mean(-1),
     ]
-    return np.concatenate(parts, -1).swapaxes(0, 1)
+    return xp.concatenate(parts, -1).swapaxes(0, 1)
 
 
 def _price_levels(plant: Plant, layout: Layout, limits: Limits) -> PriceLevels:
-    reach = np.maximum(limits.high, -limits.low).max(-1)
+    xp = namespace(plant.load)
+    reach = xp.maximum(limits.high, -limits.low).max(-1)
     sizes = unit_rates(plant, reach[:, layout.generator_rows]) * (reach[:, None] > 0)
-    sources = np.abs(np.stack([plant.sources.price, plant.sources.emission], 1)).max((2, 3), initial=0)
-    highest = np.maximum(sizes.max(-1), sources)
+    sources = xp.abs(xp.stack([plant.sources.price, plant.sources.emission], 1)).max((2, 3), initial=0)
+    highest = xp.maximum(sizes.max(-1), sources)
     # Weighted by its own root, the mean ignores what is nearly free.
-    weights = np.sqrt(sizes * np.minimum(10 * reach[:, None], 1)) * ~layout.mask("shed")
-    typical = (sizes * weights).sum(-1) / np.maximum(weights.sum(-1), 1e-300)
-    typical = np.where(highest > 0, np.maximum(typical, 1e-4 * highest), 1)
+    weights = xp.sqrt(sizes * xp.minimum(10 * reach[:, None], 1)) * ~layout.mask("shed")
+    typical = (sizes * weights).sum(-1) / xp.maximum(weights.sum(-1), 1e-300)
+    typical = xp.where(highest > 0, xp.maximum(typical, 1e-4 * highest), 1)
     return PriceLevels(
-        *(plant.step_hours[:, None] * level for level in (typical, np.maximum(highest, typical)))
+        *(plant.step_hours[:, None] * level for level in (typical, xp.maximum(highest, typical)))
     )
 
 
-def _tame_shedding(plant: Plant, top: np.ndarray) -> Plant:
+def _tame_shedding(plant: Plant, top: Array) -> Plant:
     """Cap what shed load costs and emits. It stays the last resort, without drowning the rest in float32."""
-    sources, others = plant.sources, unit_rates(plant, top)[..., :-1].max(-1, initial=0)
-    price, sell_price, emission = (rate.copy() for rate in sources[2:])
-    for rate, dearest in zip((price, sell_price, emission), others.T[[0, 0, 1]], strict=True):
-        rate[:, -1] = np.minimum(
-            rate[:, -1], np.where(dearest > 0, _DEAREST_SHEDDING * dearest, np.inf)[:, None]
-        )
-    return plant._replace(sources=sources._replace(price=price, sell_price=sell_price, emission=emission))
+    xp, sources = namespace(top), plant.sources
+    others = unit_rates(plant, top)[..., :-1].max(-1, initial=0)
+    cost, emission = xp.where(others > 0, _DEAREST_SHEDDING * others, np.inf).T
+
+    def capped(rate: Array, most: Array) -> Array:
+        return put(rate, (slice(None), -1), xp.minimum(rate[:, -1], most[:, None]))
+
+    tamed = map(capped, sources[2:], (cost, cost, emission))
+    return plant._replace(sources=Sources(sources.low, sources.high, *tamed))
 
 
-def _switching(plant: Plant, layout: Layout) -> Switching:
+def switching_of(plant: Plant, layout: Layout) -> Switching:
+    """Of a batch of plants, in NumPy."""
     rules, units, steps = plant.commitment, plant.generators, layout.steps
     least, most = state_limits(rules)
     initial, step = units.initial_power * units.ramps_from_initial, np.arange(steps)
@@ -129,26 +134,34 @@ def _switching(plant: Plant, layout: Layout) -> Switching:
     return Switching(be, enter, stay)
 
 
-def to_models(
-    plants: Plant, layout: Layout, emission_price: Array = 0.0, unit: float | None = None
-) -> tuple[Model, np.ndarray]:
+def scaled_models(
+    layout: Layout, plants: Plant, switching: Switching, emission_price: Array, unit: float | None = None
+) -> tuple[Model, Array]:
     """The float32 models of n plants, and their units of power (n,): `unit`, or their largest power."""
+    xp, sources = namespace(plants.load), plants.sources
     limits, rows, first = narrowed_limits(plants, layout), free_rows(layout), layout.source_rows.start
     base = largest_power(plants, limits)
-    base = np.where(base > 0, base, 1) if unit is None else np.full_like(base, unit)
+    base = xp.where(base > 0, base, 1) if unit is None else xp.full_like(base, unit)
     free = rows[first:] - first
+    fixed = np.delete(np.arange(layout.units - first), free)
     plant = plants._replace(
-        load=plants.load - np.delete(plants.sources.high, free, 1).sum(1),
-        sources=Sources(*(field[:, free] for field in plants.sources)),
+        load=plants.load - sources.high[:, fixed].sum(1), sources=take(sources, (slice(None), free))
     )
     plant = per_unit(plant, base)
     limits = per_unit(limits._replace(low=limits.low[:, rows], high=limits.high[:, rows]), base)
     if layout.shed:
         plant = _tame_shedding(plant, limits.high[:, layout.generator_rows].max(-1))
     levels, price = _price_levels(plant, search_layout(layout), limits), emission_price + 0 * base
-    levels = PriceLevels(*(level + level[:, ::-1] * price[:, None] * [1, 0] for level in levels))
-    model = Model(plant, limits, _switching(plants, layout), levels, plants.load.max(-1) / base, price)
+    levels = PriceLevels(*(level + level[:, ::-1] * price[:, None] * np.array([1, 0]) for level in levels))
+    model = Model(plant, limits, switching, levels, plants.load.max(-1) / base, price)
     return map_arrays(lambda array: array.clip(-1e30, 1e30).astype(np.float32), model), base
+
+
+def to_models(
+    plants: Plant, layout: Layout, emission_price: Array = 0.0, unit: float | None = None
+) -> tuple[Model, np.ndarray]:
+    """`scaled_models` on the host."""
+    return scaled_models(layout, plants, switching_of(plants, layout), emission_price, unit)
 
 
 def from_models(plants: Plant, layout: Layout, power: Array, base: Array) -> Array:

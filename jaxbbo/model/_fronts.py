@@ -50,8 +50,8 @@ def _non_dominated(cost: Array, emission: Array, tie: Array, valid: Array) -> tu
     return xp.take_along_axis(order, xp.argsort(~keep, axis=-1, stable=True), -1), keep.sum(-1)
 
 
-def _in_order(schedules: Array, order: Array) -> Array:
-    """`schedules` (n, rows, T, N) in each scenario's `order` (n, N)."""
+def in_order(schedules: Array, order: Array) -> Array:
+    """`schedules` (n, rows, T, N) in each scenario's `order` (n, K), as (n, rows, T, K)."""
     if (xp := namespace(schedules)) is np:  # several times quicker than the general way
         return np.stack([own[..., index] for own, index in zip(schedules, order, strict=True)])
     return xp.take_along_axis(schedules, order[:, None, None], -1)
@@ -77,18 +77,19 @@ def judge(
             order = xp.where(count[:, None] > 0, order, xp.argsort(miss, axis=-1, stable=True))
     listed = xp.arange(order.shape[-1]) < count[:, None]
     cost, emission = (xp.where(listed, xp.take_along_axis(f, order, -1), np.nan) for f in (cost, emission))
-    return Fronts(count, cost, emission, _in_order(power, order), _in_order(on > 0, order))
+    return Fronts(count, cost, emission, in_order(power, order), in_order(on > 0, order))
 
 
-def named_points(cost: np.ndarray, emission: np.ndarray, *, money: bool) -> np.ndarray:
+def named_points(cost: Array, emission: Array, *, money: bool) -> Array:
     """The index of each of `NAMED_POINTS` (..., 3) on NaN-padded fronts (..., N); 0 on an empty one.
 
     The compromise has the least cost + emission if both are `money`. Otherwise it is the knee: the point
     farthest below the line between the two ends, with both objectives scaled by their range.
     """
-    last = np.maximum(np.isfinite(cost).sum(-1) - 1, 0)
+    xp = namespace(cost)
+    last = xp.maximum(xp.isfinite(cost).sum(-1) - 1, 0)
     if not money:
-        spans = (np.abs(np.take_along_axis(f, last[..., None], -1) - f[..., :1]) for f in (cost, emission))
-        cost, emission = (f / np.where(s > 0, s, 1) for f, s in zip((cost, emission), spans, strict=True))
-    total = np.nan_to_num(cost + emission, nan=np.inf)
-    return np.stack([np.zeros_like(last), last, total.argmin(-1)], axis=-1)
+        spans = (xp.abs(xp.take_along_axis(f, last[..., None], -1) - f[..., :1]) for f in (cost, emission))
+        cost, emission = (f / xp.where(s > 0, s, 1) for f, s in zip((cost, emission), spans, strict=True))
+    total = xp.nan_to_num(cost + emission, nan=np.inf)
+    return xp.stack([xp.zeros_like(last), last, total.argmin(-1)], axis=-1)

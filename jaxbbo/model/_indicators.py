@@ -1,10 +1,13 @@
-"""What schedules come to over their horizon: energy, cost, emission, fuel and wear of each unit."""
+"""What schedules come to over their horizon: energy, cost, emission, fuel and wear of each unit.
+
+Schedules are NumPy arrays, or JAX's on an accelerator.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxbbo._arrays import wide
+from jaxbbo._arrays import Array, add_at, namespace, put, wide
 from jaxbbo.case._schema import Case
 from jaxbbo.model._check import examine
 from jaxbbo.model._commitment import was_on
@@ -53,52 +56,50 @@ def fuel_curves(case: Case) -> np.ndarray:
     return np.array([curve(unit.fuel) for unit in case.generator], float).reshape(-1, 5)
 
 
-def _charged(f: Formulation, objective: str) -> np.ndarray:
+def _charged(f: Formulation, objective: str) -> Array:
     """Each row's part (..., U, N) of the "cost" or the "emission"."""
-    parts = np.zeros_like(f.power[..., 0, :])
+    parts = f.xp.zeros_like(f.power[..., 0, :])
     for charge in f.charges():
         if (amounts := getattr(charge, objective)) is not None:
-            rows: Any = (..., charge.rows, slice(None))
-            np.add.at(parts, rows, amounts.sum(-2))  # a row may come twice
+            parts = add_at(parts, (..., charge.rows, slice(None)), amounts.sum(-2))
     return parts
 
 
-def _fuel_rate(f: Formulation, curves: np.ndarray) -> np.ndarray:
+def _fuel_rate(f: Formulation, curves: Array) -> Array:
     """Fuel an hour, (..., G, T, N): the cost at a price of 1, without O&M."""
     units = f.plant.generators._replace(
         cost=curves[..., :3], valve_amplitude=curves[..., 3], gas_price=curves[..., 4]
     )
     _, power, low, _ = f.of("generator")
-    return f.on * cost_rate(units, np.where(f.on > 0, power, low), valves=f.layout.valves)
+    return f.on * cost_rate(units, f.xp.where(f.on > 0, power, low), valves=f.layout.valves)
 
 
-def _served(f: Formulation) -> np.ndarray:
+def _served(f: Formulation) -> Array:
     """The power (..., T, N) that reaches a user."""
     _, flexible, _, least = f.of("flexible_load")
     # A load that needs no energy and pays nothing is a dump load, for whatever it takes above p_min.
     pays = f.plant.sources.price[..., f.layout.mask("flexible_load")[f.layout.source_rows], :, None] > 0
     needs = np.isin(np.arange(flexible.shape[-3]), f.layout.rule("flexible_load") or ())
     taken: Any = (
-        np.where(pays | wide(needs), flexible, least),
-        np.minimum(f.of("grid")[1], 0),
+        f.xp.where(pays | wide(needs), flexible, least),
+        f.xp.minimum(f.of("grid")[1], 0),
         f.of("shed")[1],
     )
     return f.plant.load[..., None] - sum(part.sum(-3) for part in taken)
 
 
-def indicators(
-    plant: Plant, layout: Layout, power: np.ndarray, on: np.ndarray, curves: np.ndarray
-) -> Indicators:
+def indicators(plant: Plant, layout: Layout, power: Array, on: Array, curves: Array) -> Indicators:
     """The indicators of `power` (..., U, T, N) and `on` (..., G, T, N), with `fuel_curves` (..., G, 5)."""
-    f = examine(plant, layout, np.asarray(power, float), np.asarray(on, float))
+    xp = namespace(power)
+    f = examine(plant, layout, xp.asarray(power, float), xp.asarray(on, float))
     hours = wide(plant.step_hours)
 
-    def total(rate: np.ndarray) -> np.ndarray:
+    def total(rate: Array) -> Array:
         return hours * rate.sum(-2)
 
     renewable, generators = layout.rows("pv", "wind"), layout.generator_rows
     available = f.limits.high[..., renewable, :, None]
-    energy, running = total(f.power), np.broadcast_to(f.on, f.of("generator")[1].shape)
+    energy, running = total(f.power), xp.broadcast_to(f.on, f.of("generator")[1].shape)
     found = {
         "energy": energy * layout.signs[:, None],
         "cost": _charged(f, "cost"),
@@ -106,17 +107,18 @@ def indicators(
         "fuel": total(_fuel_rate(f, curves)),
         "run_hours": total(running),
         "starts": (running > was_on(plant.commitment, running)).sum(-2),
-        "cycles": np.abs(f.of("battery")[1]).sum(-2) / (2 * plant.batteries.capacity[..., None]),
-        "curtailed_energy": total(np.maximum(available - f.power[..., renewable, :, :], 0)),
+        "cycles": xp.abs(f.of("battery")[1]).sum(-2) / (2 * plant.batteries.capacity[..., None]),
+        "curtailed_energy": total(xp.maximum(available - f.power[..., renewable, :, :], 0)),
     }
-    by_unit = {name: np.full_like(energy, np.nan) for name in BY_UNIT}
+    by_unit, blank = {}, xp.full_like(energy, np.nan)
     for name, kinds in BY_UNIT.items():
-        by_unit[name][..., layout.mask(*kinds or layout.kinds), :] = found[name] + 0.0  # no -0.0
+        rows = ..., np.flatnonzero(layout.mask(*kinds or layout.kinds)), slice(None)
+        by_unit[name] = put(blank, rows, xp.where(found[name] == 0, 0.0, found[name]))  # no -0.0
 
-    imports = np.maximum(f.of("grid")[1], 0)
+    imports = xp.maximum(f.of("grid")[1], 0)
     imported, served = total(imports).sum(-2), hours[..., 0] * _served(f).sum(-2)
     # Without PV or wind, what is left could only be a battery's initial charge.
     some = (served > 0) & (energy[..., renewable, :].sum(-2) > 0)
-    share = 1 - (energy[..., generators, :].sum(-2) + imported) / np.where(some, served, 1)
+    share = 1 - (energy[..., generators, :].sum(-2) + imported) / xp.where(some, served, 1)
     peak = imports.max((-3, -2), initial=0)
-    return Indicators(by_unit, np.where(some, np.clip(share, 0, 1), 0), peak, served, imported)
+    return Indicators(by_unit, xp.where(some, xp.clip(share, 0, 1), 0), peak, served, imported)

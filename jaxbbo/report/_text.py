@@ -72,7 +72,14 @@ def csv_line(values: Iterable[Any]) -> str:
 
 
 def _fields(column: Any) -> Iterable[str]:
-    return map(_field, column.tolist() if hasattr(column, "tolist") else column)
+    """`_field` of each value, by quicker ways where a column allows them."""
+    values = column.tolist() if hasattr(column, "tolist") else list(column)
+    kinds = set(map(type, values))
+    if kinds == {float}:
+        return [repr(value + 0.0) if value == value else "" for value in values]
+    if kinds == {str}:
+        return map({text: _field(text) for text in set(values)}.__getitem__, values)
+    return map(str if kinds == {int} else _field, values)
 
 
 def write_csv(path: Path, columns: Mapping[str, Any], *, append: bool = False) -> None:

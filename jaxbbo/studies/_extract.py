@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import functools
+import math
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxbbo._arrays import wide
-from jaxbbo._devices import find_devices
+from jaxbbo._devices import devices_for
 from jaxbbo._errors import InputError, InputNotice
 from jaxbbo._result import Result, result_from
 from jaxbbo.case._schema import Case
@@ -23,6 +25,7 @@ from jaxbbo.model._layout import Layout, merge_layouts, structure_of
 from jaxbbo.model._names import unit_names
 from jaxbbo.model._plant import Plant, build_plants, layout_of
 from jaxbbo.model._weather import base_series
+from jaxbbo.report._folder import SUMMARY, read_json
 from jaxbbo.scenarios._grid import apply_sweep, probes, search_keys
 from jaxbbo.scenarios._origins import key_of
 from jaxbbo.scenarios._results import FileResults
@@ -96,14 +99,22 @@ def _kept_fronts(scenario: Scenario, plants: Plant) -> Fronts:
     return Fronts(np.array([len(points)]), cost, emission, power, on > 0)
 
 
+def _device(folder: Path) -> Any:
+    """A device of the kind that solved the study, since another may round otherwise."""
+    on_cpu = False
+    with suppress(InputError):
+        on_cpu = " x cpu" in str(read_json(folder / SUMMARY).get("devices"))
+    return devices_for(None, 0 if on_cpu else math.inf)[0]
+
+
 def _solved_again(scenario: Scenario, plants: Plant) -> Fronts:
     from jaxbbo.dispatch._batch import solve_batch
 
     program = program_for(scenario.layout, [scenario.settings])
     sample = scenario.place.get("sample")
     keys = search_keys(np.array([scenario.seed]), None if sample is None else np.array([sample]))
-    # On the best device, however small the work: a large study was there, and another may round otherwise.
-    return solve_batch(program, plants, controls_for(program, scenario.settings, keys), find_devices()[:1])
+    controls = controls_for(program, scenario.settings, keys)
+    return solve_batch(program, plants, controls, [_device(scenario.results.path.parent)])
 
 
 def _fronts(scenario: Scenario, plants: Plant) -> Fronts:

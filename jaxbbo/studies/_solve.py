@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jaxbbo._arrays import in_slices, join, take
+from jaxbbo._arrays import join, take
 from jaxbbo._devices import threaded_map
-from jaxbbo.dispatch._batch import launch
+from jaxbbo.dispatch._batch import Digest, launch
 from jaxbbo.dispatch._program import controls_for
-from jaxbbo.model._battery import state_of_charge
-from jaxbbo.model._fronts import Fronts, named_points
-from jaxbbo.model._indicators import fuel_curves, indicators
+from jaxbbo.model._fronts import Fronts
+from jaxbbo.model._indicators import fuel_curves
 from jaxbbo.model._names import unit_names
 from jaxbbo.model._plant import Plant, build_plants
 from jaxbbo.model._weather import base_series
@@ -21,6 +20,7 @@ from jaxbbo.scenarios._forecast import sample_series
 from jaxbbo.scenarios._grid import apply_sweep, empty_rows, search_keys
 from jaxbbo.studies._chunks import Chunk
 from jaxbbo.studies._columns import CAUSE_BYTES, RENAMED, input_column
+from jaxbbo.studies._kept import Keeping, Kept, kept_of
 
 if TYPE_CHECKING:
     from jaxbbo.bound._columns import Bounds
@@ -44,13 +44,13 @@ class Started(NamedTuple):
     pieces: list[_Piece]
     plants: Plant
     emission_price: np.ndarray  # (n,)
-    fronts: Callable[[], Fronts]  # waits for them
+    kept: Callable[[], Kept]  # waits for it
     devices: Sequence[Any]
 
 
 def start(chunk: Chunk, devices: Sequence[Any]) -> Started:
     """Build the chunk's plants and set the devices to work, without waiting for them."""
-    pieces, plants, controls, count = [], [], [], 0
+    pieces, plants, controls, curves, count = [], [], [], [], 0
     for part in chunk.parts:
         case, settings = apply_sweep(part.case, chunk.settings, part.swept)
         size, series = len(part.seeds), base_series(case) | part.given
@@ -61,21 +61,25 @@ def start(chunk: Chunk, devices: Sequence[Any]) -> Started:
         replaced = {name: values for name, values in series.items() if values.ndim == 2}
         plants.append(build_plants(case, replaced, chunk.program.layout))
         controls.append(controls_for(chunk.program, settings, search_keys(part.seeds, part.samples)))
+        curves.append(np.repeat(fuel_curves(case)[None], size, 0))
         pieces.append(_Piece(slice(count, count + size), case, series))
         count += size
-    batch, every = join(plants), join(controls)
-    fronts = launch(chunk.program, batch, every, devices, chunk.size)
-    return Started(chunk, pieces, batch, every.emission_price, fronts, devices)
+    batch, every, schema = join(plants), join(controls), chunk.schema
+    money = schema.emission_unit == schema.currency
+    keeping = Keeping(chunk.program.layout, money, schema.keep == "all", schema.bound)
+    kept = launch(chunk.program, batch, every, devices, chunk.size, Digest(kept_of, keeping, join(curves)))
+    return Started(chunk, pieces, batch, every.emission_price, kept, devices)
 
 
-def _causes(started: Started, fronts: Fronts) -> np.ndarray:
+def _causes(started: Started, kept: Kept) -> np.ndarray:
+    fronts, layout = kept.fronts, started.chunk.program.layout
     causes = np.zeros(len(fronts.count), f"S{CAUSE_BYTES}")
     for piece in started.pieces if not fronts.count.all() else []:
         from jaxbbo.bound._diagnose import diagnose
 
         for row in np.flatnonzero(fronts.count[piece.rows] == 0) + piece.rows.start:
-            closest = fronts.power[row, ..., 0], fronts.on[row, ..., 0]
-            found = diagnose(piece.case, take(started.plants, row), started.chunk.program.layout, *closest)
+            closest = kept.power[row, 0] * layout.signs[:, None], kept.on[row, 0]
+            found = diagnose(piece.case, take(started.plants, row), layout, *closest)
             text = " ".join(found.message.split()).encode()
             if len(text) > CAUSE_BYTES:
                 short = text[: CAUSE_BYTES - 3].decode(errors="ignore")
@@ -84,7 +88,7 @@ def _causes(started: Started, fronts: Fronts) -> np.ndarray:
     return causes
 
 
-def _kept(values: np.ndarray, points: np.ndarray | None) -> np.ndarray:
+def _at(values: np.ndarray, points: np.ndarray | None) -> np.ndarray:
     """The kept points of `values` (n, ..., N), as (n, K, ...). Without `points` (n, K), all are kept."""
     moved = np.moveaxis(values, -1, 1)
     return moved if points is None else moved[np.arange(len(points))[:, None], points]
@@ -103,14 +107,8 @@ def _by_names(pieces: Sequence[_Piece]) -> dict[tuple[str, ...], Any]:
     return {names: slice(None) if len(alike) == 1 else np.r_[tuple(rows)] for names, rows in alike.items()}
 
 
-def _fill_indicators(rows: Rows, started: Started, fronts: Fronts, named: np.ndarray) -> None:
-    """The indicators of the `named` points (n, 3)."""
-    power, on = (np.moveaxis(_kept(values, named), 1, -1) for values in (fronts.power, fronts.on))
-    sizes = [piece.rows.stop - piece.rows.start for piece in started.pieces]
-    curves = np.repeat([fuel_curves(piece.case) for piece in started.pieces], sizes, 0)
-    layout, batches = started.chunk.program.layout, (started.plants, power, on, curves)
-    found = in_slices(lambda plants, *rest: indicators(plants, layout, *rest), batches, power[0].size)
-    solved = fronts.count[:, None] > 0
+def _fill_indicators(rows: Rows, started: Started, kept: Kept) -> None:
+    found, solved = kept.indicators, kept.fronts.count[:, None] > 0
     for name in ("renewable_share", "peak_import"):
         rows[name][:] = np.where(solved, getattr(found, name), np.nan)
     for names, which in _by_names(started.pieces).items():
@@ -119,21 +117,17 @@ def _fill_indicators(rows: Rows, started: Started, fronts: Fronts, named: np.nda
                 rows[RENAMED.get(key, key)][which, :, place] = np.where(solved, values[:, row], np.nan)[which]
 
 
-def _fill_schedules(rows: Rows, started: Started, fronts: Fronts, points: np.ndarray | None) -> None:
+def _fill_schedules(rows: Rows, started: Started, kept: Kept) -> None:
     schema, layout = started.chunk.schema, started.chunk.program.layout
-    power, on = _kept(fronts.power, points), _kept(fronts.on, points)
-    soc = _kept(
-        state_of_charge(started.plants.batteries, np.moveaxis(power[:, :, layout.battery_rows], 1, -1)), None
-    )
     for names, which in _by_names(started.pieces).items():
         for column, labels, values, own in (
-            ("power", schema.units, power * layout.signs[:, None], names),
-            ("on", schema.committed, on, names[layout.generator_rows]),
-            ("soc", schema.batteries, soc, names[layout.battery_rows]),
+            ("power", schema.units, kept.power, names),
+            ("on", schema.committed, kept.on, names[layout.generator_rows]),
+            ("soc", schema.batteries, kept.soc, names[layout.battery_rows]),
         ):
             for row, name in enumerate(own):
                 if name in labels:
-                    place = rows[column][:, : power.shape[1], labels.index(name), : layout.steps]
+                    place = rows[column][:, : values.shape[1], labels.index(name), : layout.steps]
                     place[which] = values[which, :, row]
 
 
@@ -160,7 +154,7 @@ def _fill_bounds(rows: Rows, started: Started, fronts: Fronts, points: np.ndarra
     floor = np.where(listed, np.where(np.isnan(bounds.cost_bound), -np.inf, bounds.cost_bound), np.nan)
     _fill(rows["cost_bound"], floor)
     _fill(rows["abatement_cost"], np.where(listed, bounds.abatement_cost, np.nan))
-    _fill(rows["energy_price"], _kept(bounds.energy_price, points))
+    _fill(rows["energy_price"], _at(bounds.energy_price, points))
     above, solved = fronts.cost - floor, fronts.count > 0
     with np.errstate(divide="ignore", invalid="ignore"):
         rows["gap"][solved] = np.nanmax(np.where(above == 0, 0, above / np.abs(fronts.cost))[solved], axis=-1)
@@ -170,16 +164,16 @@ def _fill_bounds(rows: Rows, started: Started, fronts: Fronts, points: np.ndarra
 def complete(started: Started) -> Rows:
     """Wait for a chunk, check it in float64, and give each variable's rows. Only what passed is in them."""
     chunk, schema = started.chunk, started.chunk.schema
-    fronts = started.fronts()
+    kept = started.kept()
+    fronts, named = kept.fronts, kept.named
     solved, rows = fronts.count > 0, empty_rows(schema, len(chunk.numbers))
 
-    named = named_points(fronts.cost, fronts.emission, money=schema.emission_unit == schema.currency)
-    cost, emission = _kept(fronts.cost, named), _kept(fronts.emission, named)
+    cost, emission = _at(fronts.cost, named), _at(fronts.emission, named)
     for name, values in {
         "scenario": chunk.numbers,
         "status": np.where(solved, b"feasible", b"infeasible"),
         "feasible": solved,
-        "cause": _causes(started, fronts),
+        "cause": _causes(started, kept),
         "min_cost": cost[:, 0],
         "min_emission": emission[:, 1],
         "compromise_cost": cost[:, 2],
@@ -194,13 +188,12 @@ def complete(started: Started) -> Rows:
         for name, values in piece.series.items():
             rows[input_column(name)][piece.rows, : piece.case.steps] = values
     if "compromise_shed" in rows:
-        shed = _kept(fronts.power[:, -1], named[:, 2:])[:, 0].sum(-1) * started.plants.step_hours
+        shed = kept.indicators.by_unit["energy"][:, -1, 2]
         rows["compromise_shed"][solved] = shed[solved] if chunk.program.layout.shed else 0
 
+    _fill_schedules(rows, started, kept)
+    _fill_indicators(rows, started, kept)
     points = None if schema.keep == "all" else named
-    with np.errstate(all="ignore"):  # schedules that failed the check may hold anything
-        _fill_schedules(rows, started, fronts, points)
-        _fill_indicators(rows, started, fronts, named)
     if schema.bound:
         _fill_bounds(rows, started, fronts, points)
     absent = np.arange(schema.points) >= fronts.count[:, None] if points is None else ~solved

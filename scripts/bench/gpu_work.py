@@ -25,7 +25,7 @@ from jaxbbo.bound._ascent import ascent
 from jaxbbo.bound._columns import effort, relaxed_at
 from jaxbbo.convex._interior import solve_convex
 from jaxbbo.dispatch import _batch, _polish
-from jaxbbo.dispatch._model import to_models
+from jaxbbo.dispatch._model import scaled_models, switching_of, to_models
 from jaxbbo.dispatch._program import Controls, Program, block_size, controls_for, program_for
 from jaxbbo.dispatch._settings import Settings
 from jaxbbo.model._plant import Plant, build_plants, layout_of
@@ -33,6 +33,7 @@ from jaxbbo.planning import _days, _newton
 from jaxbbo.scenarios._forecast import sample_series
 from jaxbbo.scenarios._grid import search_keys
 from jaxbbo.simulation import _rolling
+from jaxbbo.studies._kept import Keeping, kept_of
 
 USABLE_BYTES = CARD_BYTES * 3 // 4  # what JAX takes by default
 LAUNCH_SECONDS, BYTES_A_SECOND = 4e-6, 2e12
@@ -116,23 +117,34 @@ def sampled(name: str, count: int) -> tuple[Program, Plant, Controls]:
     return program, build_plants(case, sample_series(case, 0, samples)), controls
 
 
-def search_work(program: Program, plants: Plant, controls: Controls, turns: Sequence[int]) -> Work:
-    """The search of a full block, and its float64 check."""
-    size, (models, base) = block_size(program, "gpu", USABLE_BYTES), to_models(plants, program.layout)
-    search = kept_jit(_batch.batched(program, size), program, "gpu")
+def search_work(
+    program: Program, plants: Plant, controls: Controls, turns: Sequence[int], keeping: Keeping | None = None
+) -> Work:
+    """A full block's models, search and float64 check, and what a study is `keeping` of it."""
+    size, layout = block_size(program, "gpu", USABLE_BYTES), program.layout
+    given = plants, switching_of(plants, layout), controls.emission_price
+    plant, switching, price = (_block_of(part, size) for part in given)
+
+    def exact(function: Any, static: Any, *batches: Any) -> Any:
+        with own_settings(float64=True):
+            return compile_for_card(jax.jit(functools.partial(function, static)), *batches)
+
+    scaled = exact(scaled_models, layout, plant, switching, price)
+    (models, base), search = scaled.out_info, kept_jit(_batch.batched(program, size), program, "gpu")
     with own_settings():
-        compiled = compile_for_card(search, _block_of(models, size), _block_of(controls, size))
-    with own_settings(float64=True):
-        plant, base, price = (_block_of(part, size) for part in (plants, base, controls.emission_price))
-        check = jax.jit(functools.partial(_batch.check, program.layout))
-        checked = compile_for_card(check, plant, compiled.out_info, base, price)
-    return _in_turn(_work_of(compiled, size, turns), _work_of(checked, size))
+        compiled = compile_for_card(search, models, _block_of(controls, size))
+    others = [scaled, checked := exact(_batch.check, layout, plant, compiled.out_info, base, price)]
+    if keeping:
+        curves = _block_of(np.zeros((1, layout.generators, 5)), size)
+        others.append(exact(kept_of, keeping, plant, checked.out_info, curves))
+    return _in_turn(_work_of(compiled, size, turns), *(_work_of(other, size) for other in others))
 
 
 def study(name: str, count: int) -> Work:
     """A block of fronts, with the loops of the slowest among `count` samples."""
     batch = sampled(name, count)
-    return search_work(*batch, logged_turns(*batch))
+    keeping = Keeping(batch[0].layout, money=False, every_point=False, bound=False)
+    return search_work(*batch, logged_turns(*batch), keeping)
 
 
 def budgeted(name: str) -> Work:

@@ -1,8 +1,9 @@
 """Time what the host does for each front of a study on a GPU. Meant for a fresh process.
 
-The device's programs are replaced by copies of what they would return, so that all the time is the host's.
+The device's programs are replaced by copies of what they would send back, so that all the time is the host's.
 """
 
+import functools
 import statistics
 import tempfile
 import time
@@ -13,10 +14,12 @@ import numpy as np
 
 import jaxbbo
 from bench.gpu_work import sampled
-from jaxbbo._arrays import take
+from jaxbbo._arrays import map_arrays, take
 from jaxbbo._devices import imitating_gpu
 from jaxbbo.bound import _certify
 from jaxbbo.dispatch import _batch
+from jaxbbo.model._indicators import fuel_curves
+from jaxbbo.studies._kept import kept_of
 
 _SOLVED = 8
 
@@ -29,9 +32,16 @@ def seconds_a_front(name: str, chunk: int, repeats: int) -> dict[bool, float]:
     program, plants, controls = sampled(name, _SOLVED)
     fronts = _batch.solve_batch(program, plants, controls)
     bounds = _certify.certify(plants, program.layout, fronts)
+    curves = np.repeat(fuel_curves(jaxbbo.load_case(name))[None], _SOLVED, 0)
 
     def replay(results: Any) -> Any:
+        results = map_arrays(np.ascontiguousarray, results)
         return lambda plant, *_: take(results, np.arange(len(plant.load)) % _SOLVED)
+
+    def exact(function: Any, static: Any, _: Any) -> Any:
+        if function is kept_of:
+            return replay(kept_of(static, plants, fronts, curves))
+        return lambda *_: ({}, None)
 
     def nothing(*_: Any) -> None:
         return None
@@ -46,7 +56,7 @@ def seconds_a_front(name: str, chunk: int, repeats: int) -> dict[bool, float]:
 
     with (
         imitating_gpu(),
-        patch.multiple(_batch, _compiled=lambda *_: nothing, _compiled_check=lambda *_: replay(fronts)),
+        patch.multiple(_batch, _compiled=lambda *_: nothing, _exact=functools.cache(exact)),
         patch.multiple(_certify, compiled=lambda _: (nothing, replay(bounds)), ascent=lambda *_: nothing),
     ):
         seconds(1, True)  # imports
