@@ -13,7 +13,7 @@ import numpy as np
 Array = Any
 Tree = TypeVar("Tree")
 
-_SLICE = 2**17  # numbers
+_SLICE = 2**18  # numbers
 
 # A field's annotation gives its dimension in power, which is how `per_unit` rescales it.
 Power = Annotated[Array, 1]  # also energy, which is held as power x steps

@@ -38,19 +38,19 @@ def _invert(matrix: Array, least: Array) -> Array:
     size = len(matrix)
     index = np.arange(size)[:, None]
 
-    def sweep(k: int | Array, a: Array) -> Array:
+    def pivot(k: int | Array, a: Array) -> Array:
         here = index == k
         row = jnp.where(here, -1, a[k])
         scaled = row / jnp.maximum(a[k, k], least[k])
         if size > _UNROLLED:
             row, scaled = kept((row, scaled))
-        return kept(jnp.where(here[:, None] | here, 0, a) - row[:, None] * scaled)
+        return jnp.where(here[:, None] | here, 0, a) - row[:, None] * scaled
 
     if size > _UNROLLED:
-        return -jax.lax.fori_loop(0, size, sweep, matrix)
-    for k in range(size):
-        matrix = sweep(k, matrix)
-    return -matrix
+        return -jax.lax.fori_loop(0, size, lambda k, a: kept(pivot(k, a)), matrix)
+    for k in range(size - 1):
+        matrix = kept(pivot(k, matrix))
+    return -pivot(size - 1, matrix)
 
 
 def _times(matrix: Array, vectors: Array) -> Array:
@@ -72,6 +72,22 @@ def _by_time(pattern: NormalPattern, entries: Array) -> Array:
     return kept(jnp.pad(kept(_raised(pattern, entries)).swapaxes(0, 1), ((0, 0), (0, 1), (0, 0))))
 
 
+def _at(values: Array, step: Array) -> Array:
+    return jax.lax.dynamic_index_in_dim(values, step, keepdims=False, allow_negative_indices=False)
+
+
+def _sweep(rule: Callable[[Array, Array], Array], values: Array, steps: range) -> Array:
+    """Replace `values[step]` by `rule(step, values)` at each of `steps`. A scan would also copy its carry."""
+
+    def turn(count: Array, x: Array) -> Array:
+        step = steps.start + steps.step * count
+        return jax.lax.dynamic_update_index_in_dim(
+            x, kept(rule(step, x)), step, 0, allow_negative_indices=False
+        )
+
+    return jax.lax.fori_loop(0, len(steps), turn, values)
+
+
 class BlockFactors(NamedTuple):
     """The factors of (I + W) S (I + W)ᵀ, where W links each step to the one before. Both are (T, m, m, N)."""
 
@@ -79,19 +95,17 @@ class BlockFactors(NamedTuple):
     link: Array  # W
 
     def solve(self, right: Array) -> Array:
-        def forward(before: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
-            return (kept(now[1] - _times(now[0], before)),) * 2
+        last = len(self.link) - 1
 
-        def backward(carried: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
-            value = kept(now[1] - carried)
-            return _times(now[0].swapaxes(0, 1), value), value
+        def forward(step: Array, x: Array) -> Array:
+            return _at(x, step) - _times(_at(self.link, step), _at(x, step - 1))
 
-        right = kept(kept(right).transpose(2, 0, 1, 3))
-        zeros = jnp.zeros_like(right[0])
-        partial = kept(_times(self.inverse, jax.lax.scan(forward, zeros, (self.link, right))[1]))
-        return kept(
-            jax.lax.scan(backward, zeros, (self.link, partial), reverse=True)[1].transpose(1, 2, 0, 3)
-        )
+        def backward(step: Array, x: Array) -> Array:
+            return _at(x, step) - _times(_at(self.link, step + 1).swapaxes(0, 1), _at(x, step + 1))
+
+        partial = _sweep(forward, kept(kept(right).transpose(2, 0, 1, 3)), range(1, last + 1))
+        found = _sweep(backward, kept(_times(self.inverse, partial)), range(last - 1, -1, -1))
+        return kept(found.transpose(1, 2, 0, 3))
 
     def inverse_block(self, rows: np.ndarray, weights: Array) -> Array:
         """The inverse at R `rows` of each step, (T R, T R), summed over the problems with `weights` (N,)."""
@@ -123,21 +137,24 @@ def factor_by_step(pattern: NormalPattern, entries: Array) -> BlockFactors:
     columns = padded_lists(row, column, size, 0) if len(row) else np.zeros((1, size), int)
     places = padded_lists(row, pattern.link[row, column], size, none) if len(row) else columns + none
 
-    def linked(now: Array, matrix: Array) -> Array:
-        """The link into a step, times `matrix` (m, m, N)."""
-        products = (gather(now, p)[:, None] * gather(matrix, c) for p, c in zip(places, columns, strict=True))
+    links = kept([packed[:, own] for own in places])
+    least = kept(_damping(entries) * packed[:, np.diagonal(pattern.own)])
+
+    def linked(link: list[Array], matrix: Array) -> Array:
+        """The `link` into a step, times `matrix` (m, m, N)."""
+        products = (part[:, None] * gather(matrix, c) for part, c in zip(link, columns, strict=True))
         return functools.reduce(jnp.add, products)
 
-    def eliminate(before: Array, now: Array) -> tuple[Array, Array]:
-        link = linked(now, before)
-        link = kept(link) if len(places) > 2 else link
-        block = kept(gather(now, pattern.own) - linked(now, link.swapaxes(0, 1)))
-        inverse = kept(_invert(block, _damping(entries) * gather(now, np.diagonal(pattern.own))))
-        return inverse, inverse
+    def eliminate(step: Array, blocks: Array) -> Array:
+        link = [_at(part, step) for part in links]
+        half = linked(link, _at(blocks, jnp.maximum(step - 1, 0)))
+        half = kept(half) if len(places) > 2 else half
+        block = kept(_at(blocks, step) - (step > 0) * linked(link, half.swapaxes(0, 1)))
+        return _invert(block, _at(least, step))
 
-    inverse = jax.lax.scan(eliminate, jnp.zeros((size, size, entries.shape[-1]), entries.dtype), packed)[1]
+    inverse = _sweep(eliminate, kept(packed[:, pattern.own]), range(len(packed)))
     before = gather(inverse, np.maximum(np.arange(len(inverse)) - 1, 0))
-    return BlockFactors(inverse, kept(jax.vmap(linked)(packed, before)))
+    return BlockFactors(inverse, kept(jax.vmap(linked)(links, before)))
 
 
 def _unlinked(pattern: NormalPattern, entries: Array) -> Solve:

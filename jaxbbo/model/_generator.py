@@ -106,7 +106,8 @@ def build(case: Case, layout: Layout) -> Generators:
 def _polynomial(terms: Array, x: Array) -> Array:
     value = wide(terms[..., -1])
     for k in range(terms.shape[-1] - 2, -1, -1):
-        value = value * x + wide(terms[..., k])
+        value = value * x
+        value += wide(terms[..., k])  # in place, in NumPy
     return value
 
 
