@@ -55,7 +55,9 @@ class Convex:
         self.row_of_added, self.slacks = added, len(ranged)
 
         def padded(part: Array) -> Array:
-            return kept(jnp.pad(kept(part + jnp.zeros_like(power[:1])), ((0, len(added)), (0, 0), (0, 0))))
+            return kept(
+                jnp.pad(kept(kept(part) + jnp.zeros_like(power[:1])), ((0, len(added)), (0, 0), (0, 0)))
+            )
 
         # Precision follows the flows that there are, which may be far below the largest that there can be.
         self.reach = reach = jnp.clip(jnp.maximum(largest(jnp.abs(power)), models.peak), 1e-4, 1)

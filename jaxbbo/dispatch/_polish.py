@@ -18,7 +18,7 @@ from jaxbbo.dispatch._slots import Frame, weight_range
 from jaxbbo.model._layout import Layout
 
 _ITERATIONS = 40
-_LAGGING = 6  # lanes between the ends that may be left unsolved
+_LAGGING = 8  # lanes between the ends that may be left unsolved
 _BALANCED = 1e-5
 _PENALTY = 200  # in typical prices
 # The barrier alone keeps both directions open, by less than this many times its parameter.

@@ -312,7 +312,8 @@ def _is_count(sheet: Sheet, column: int) -> bool:
     )
 
 
-def _timeline(sheet: Sheet, parts: dict[str, int], request: Request) -> Timeline:
+def _time_columns(sheet: Sheet, request: Request) -> tuple[list[int], list[int]]:
+    """The columns of dates or times, and the columns of numbers that may stand for them."""
     names = [words(name) for name in sheet.names]
     stamped = [column for column, kind in enumerate(sheet.kinds) if kind == STAMP]
     numeric = [column for column, kind in enumerate(sheet.kinds) if kind == NUMBER]
@@ -329,10 +330,17 @@ def _timeline(sheet: Sheet, parts: dict[str, int], request: Request) -> Timeline
         bounds = [column for column in numeric if re.search(_BOUND_NAME, names[column])]
         timelike = [column for column in bounds if _from_numbers(sheet, column, request) is not None]
     timelike.sort(key=lambda column: bool(re.search(END_NAME, names[column])))
+    return stamped, timelike
+
+
+def _dated_by_numbers(
+    sheet: Sheet, stamped: list[int], timelike: list[int], parts: dict[str, int], request: Request
+) -> Timeline | None:
+    """From the first column of numbers that holds dates, unless a column spells them out."""
     dated = any((stamp := to_stamp(sheet.columns[column][0])) and stamp.day for column in stamped)
     for column in [] if dated else timelike:
-        line = _from_numbers(sheet, column, request)
-        if line is not None and (names[column] or np.median(np.abs(np.diff(line.wall, prepend=0))) <= DAY):
+        line, named = _from_numbers(sheet, column, request), words(sheet.names[column])
+        if line is not None and (named or np.median(np.abs(np.diff(line.wall, prepend=0))) <= DAY):
             if not (line.wall % DAY).any():  # only dates: the time stands beside them
                 if stamped:
                     line.wall = line.wall + _seconds(_stamps(sheet, stamped[0], request))
@@ -344,6 +352,13 @@ def _timeline(sheet: Sheet, parts: dict[str, int], request: Request) -> Timeline
                     _add_time_of_day(line, sheet, parts, request)
             line.columns, line.named_in = line.columns + timelike, (column, *stamped[:1])
             return line
+    return None
+
+
+def _timeline(sheet: Sheet, parts: dict[str, int], request: Request) -> Timeline:
+    names, (stamped, timelike) = [words(name) for name in sheet.names], _time_columns(sheet, request)
+    if (line := _dated_by_numbers(sheet, stamped, timelike, parts, request)) is not None:
+        return line
     if stamped:
         hours = {"hour": timelike[0]} if timelike and "hour" not in parts else {}
         line = _from_stamps(sheet, stamped, parts | hours, request)
@@ -368,10 +383,10 @@ def _timeline(sheet: Sheet, parts: dict[str, int], request: Request) -> Timeline
             return _from_count(sheet, column, "time" if names[column] else "period", request)
     for column, name in enumerate(names):
         timed = re.search(_TIME_NAME, name) and not re.fullmatch(ZONE_NAME, name)
-        if column not in numeric and timed and any(sheet.columns[column]):
+        if sheet.kinds[column] != NUMBER and timed and any(sheet.columns[column]):
             _stamps(sheet, column, request)  # raises: times that cannot be read must not pass for none
     for column, cells in enumerate(sheet.columns):
-        if column not in numeric and re.search(r"\d[-/.:]\d+[-/.: ]\d|\d:\d\d", cells[0]):
+        if sheet.kinds[column] != NUMBER and re.search(r"\d[-/.:]\d+[-/.: ]\d|\d:\d\d", cells[0]):
             _stamps(sheet, column, request)
     return Timeline("bare", np.arange(len(sheet.lines)))
 

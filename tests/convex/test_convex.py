@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import linprog
 
 from jaxbbo.convex import _kernels, _normal
-from jaxbbo.convex._interior import Problem, Quadratic, Stop, solve_convex
+from jaxbbo.convex._interior import Problem, Quadratic, Stop, solve_convex, unsolved
 from jaxbbo.convex._sparse import Matrix
 
 LANES = 2
@@ -82,23 +82,25 @@ def test_a_gpus_kernels_agree_with_dense_algebra():
         assert flat(solution) == pytest.approx(exact, abs=1e-3 * np.abs(exact).max())
 
 
-def test_the_larger_of_two_linear_objectives_is_minimised_as_highs_does():
+def test_the_larger_of_two_linear_objectives_is_minimised_as_highs_does_and_sooner_from_a_warm_start():
     rng = np.random.default_rng(1)
     arguments, dense = staged(3, 1, 6, rng)
     width, first, second = rng.uniform(0.2, 1, (7, 6, LANES)), *rng.normal(size=(2, 7, 6, LANES))
     right, ones = np.einsum("nij,nj->in", dense, flat(width / 3)).reshape(4, 6, LANES), np.ones(LANES)
 
-    def solved():
+    @jax.jit
+    def solved(first, earlier):
         g, h = (Quadratic(jnp.asarray(slope), jnp.zeros(width.shape)) for slope in (second, first - second))
         matrix = Matrix(*arguments[:3], jnp.asarray(arguments[3]), arguments[4])
         arrays = map(jnp.asarray, (0 * ones, 0 * ones, ones, ones / 2, ones, 0 * right))
-        return solve_convex(
-            Problem(matrix, *map(jnp.asarray, (right, width, width)), g, h, *arrays), Stop(1e-6, 1e-5, 40)
-        ).y.below
+        problem = Problem(matrix, *map(jnp.asarray, (right, width, width)), g, h, *arrays)
+        return solve_convex(problem, Stop(1e-6, 1e-5, 40), earlier=earlier)
 
-    for y, a, b, most, u, v in zip(
-        flat(jax.jit(solved)()), dense, *map(flat, (right, width, first, second)), strict=True
-    ):
+    blank = unsolved(7, 4, 6, LANES)
+    cold, warm = solved(first, blank), solved(first, solved(1.05 * first, blank))
+    assert warm.iteration < cold.iteration
+    problems = list(zip(dense, *map(flat, (right, width, first, second)), strict=True))
+    for y, (a, b, most, u, v) in zip([*flat(cold.y.below), *flat(warm.y.below)], 2 * problems, strict=True):
         above = np.c_[np.array([u, v]), [-1, -1]]
         exact = linprog(
             np.r_[0 * u, 1], above, [0, 0], np.c_[a, 0 * b], b, [*((0, x) for x in most), (None, None)]
