@@ -35,7 +35,7 @@ def _path(first: float, step: float, steps: int, latitude: float, longitude: flo
     found = get_solarposition(times, latitude, longitude)
     zenith, azimuth, day = (
         np.asarray(values, float).reshape(steps, parts)
-        for values in (found["apparent_zenith"], found["azimuth"], times.dayofyear)
+        for values in (found["apparent_zenith"], found["azimuth"], times.day_of_year)
     )
     height = np.maximum(np.cos(np.radians(zenith)), 1e-9)
     return SunPath(zenith, azimuth, day, height / height.mean(1, keepdims=True))

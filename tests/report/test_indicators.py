@@ -14,6 +14,7 @@ from jaxbbo.model._names import unit_names
 from jaxbbo.model._plant import build_plants, layout_of
 from jaxbbo.planning._summary import _expected_indicators
 from jaxbbo.studies._columns import schema_of
+from jaxbbo.studies._kept import Keeping, kept_of
 from jaxbbo.studies._solve import _fill_indicators
 
 # Rows DE, MT, OLD, BAT, PV, FLEET, DUMP, grid and shed; a flexible load is negative.
@@ -154,10 +155,12 @@ def test_a_study_keeps_each_scenarios_own_indicators_under_its_own_names(site):
     chunk = SimpleNamespace(schema=schema, program=SimpleNamespace(layout=layout))
     started = SimpleNamespace(chunk=chunk, pieces=pieces, plants=join([build_plants(case) for case in cases]))
     power = np.array([POWER] * 3, float)[..., None]
-    fronts = Fronts(np.array([1, 1, 0]), None, None, power, power[:, :3] > 0)
+    fronts = Fronts(np.array([1, 1, 0]), np.ones((3, 1)), np.ones((3, 1)), power, power[:, :3] > 0)
+    keeping = Keeping(layout, money=True, every_point=False, bound=False)
+    kept = kept_of(keeping, started.plants, fronts, np.stack([fuel_curves(case) for case in cases]))
     shapes = {("schedule",): (3, 3), ("schedule", "unit"): (3, 3, 10)}
     rows = {key: np.full(shapes[x.dims], np.nan) for key, x in schema.columns().items() if x.dims in shapes}
-    _fill_indicators(rows, started, fronts, np.zeros((3, 3), int))
+    _fill_indicators(rows, started, kept)
     assert rows["unit_cost"][0, 2, :9] == pytest.approx([figures["cost"] for figures in EXPECTED.values()])
     np.testing.assert_allclose(rows["fuel"][:2, 0][:, [0, 9]], [[4.75, np.nan], [np.nan, 6.75]])
     assert rows["peak_import"][:2, 0].tolist() == [8, 8]
