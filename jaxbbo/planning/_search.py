@@ -24,6 +24,7 @@ _VARIATIONS = ("follow prices", "migrate", "rebuild", "mutate", "follow prices",
 _CLIMBS, _PATIENCE = 60, 3
 _STUCK = 20  # solves without a gain before the walk moves on
 _FAILING_EFFORT = 3
+_TAIL_ROUNDS = 4
 # The share of a plan's value by which the dynamic program may be off through its grids.
 _GRID_ERROR = 2e-3
 _MIDWAY = 0.2  # how far from halfway a commitment may lie between two others
@@ -181,6 +182,26 @@ class _Search:
         outcome = days.improve(aim, start, entry.on, "shared", rounds=2)
         return _Solved(*days.standing(aim, outcome), key, outcome)
 
+    def for_tail(self, first: _Solved) -> _Solved:
+        """The best of `first` and of further climbs, in which the dearest days count most.
+
+        A plan for one plan's dearest days makes others dear, so the shares are the mean over all so far.
+        """
+        days, solved = self.days, [first]
+        on_cost, entries = self.aim.weights[0] * days.levels.typical[0], {}
+        for _ in range(_TAIL_ROUNDS):
+            entries[solved[-1].key] = self.pool[solved[-1].key]
+            shares = np.mean([tail_shares(each.days.cost, self.aim.tail) for each in solved], 0)
+            self.weigh(on_cost * shares + (1 - on_cost) / days.count)
+            self.known.append(solved[-1].days.on[0])
+            solved.append(self.solve(self.climb()))
+            if solved[-1].key in entries:
+                break
+        for key, entry in entries.items():
+            self.pool.setdefault(key, entry._replace(value=self.pool[solved[-1].key].value))
+        self.tried |= entries.keys()
+        return min(solved, key=lambda each: each[:2])
+
     def _losses(self, outcome: Outcome) -> np.ndarray:
         """What running each unit in each step (G, T) would add to the value, at the prices of `outcome`."""
         days, (on_cost, on_emission) = self.days, self.aim.weights
@@ -262,13 +283,7 @@ def best_plan(
     search = _Search(days, aim, known, random, between)
     found = search.solve(search.climb())
     if tail < 1:
-        on_cost = aim.weights[0] * days.levels.typical[0]
-        search.weigh(on_cost * tail_shares(found.days.cost, tail) + (1 - on_cost) / days.count)
-        search.known.append(found.days.on[0])
-        again = search.solve(search.climb())
-        search.pool.setdefault(found.key, search.pool[again.key]._replace(on=found.days.on[0] > 0))
-        search.tried.add(found.key)
-        found = min(found, again, key=lambda solved: solved[:2])
+        found = search.for_tail(found)
     found = search.walk(found, generations * any(layout.committed))
 
     best = found.days
