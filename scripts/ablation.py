@@ -1,7 +1,7 @@
 """What each part of `hybrid` earns at equal time, as Markdown tables. Run it on a quiet machine.
 
 Each variant gets the generations that fit into the time of the default `hybrid` on that case. Times are those
-of the search on one core, without compilation and the float64 check. Cases run side by side, one a core.
+of one search and its float64 check on one core, without compilation. Cases run side by side, one a core.
 """
 
 import argparse
