@@ -155,7 +155,7 @@ def _barrier(gaps: Array, weight_gap: Array) -> Array:
 
 
 def _warmed(problem: Problem, cold: Iterate, earlier: Iterate) -> Iterate:
-    """A blend of a well-centred start and a like problem's solution (Skajaa, Andersen and Ye, 2013)."""
+    """A blend of a well-centred start and a like problem's solution."""
 
     def blend(own: Array, old: Array) -> Array:
         return jnp.where(earlier.barrier < _WARM_BARRIER, own + _WARM_SHARE * (old - own), own)

@@ -51,7 +51,7 @@ def _non_dominated(cost: Array, emission: Array, tie: Array, valid: Array) -> tu
 
 
 def in_order(schedules: Array, order: Array) -> Array:
-    """`schedules` (n, rows, T, N) in each scenario's `order` (n, K), as (n, rows, T, K)."""
+    """`schedules` (n, rows, T, N) in each scenario's `order` (n, K). NumPy arrays may have any rank."""
     if (xp := namespace(schedules)) is np:  # several times quicker than the general way
         return np.stack([own[..., index] for own, index in zip(schedules, order, strict=True)])
     return xp.take_along_axis(schedules, order[:, None, None], -1)

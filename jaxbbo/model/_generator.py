@@ -156,6 +156,7 @@ def _convex_output(f: Formulation, rows: np.ndarray, power: Array, low: Array, h
     xp, units, ones = f.xp, f.plant.generators, f.xp.ones_like(power)
     point = xp.clip(power, low, high)
     low, high = low * f.on, high * f.on
+    # Not `rates`: its stack would be fused into these kernels, and leave them scalar.
     curves = functools.partial(cost_rate, units, valves=False), functools.partial(emission_rate, units)
     slopes, bends = jvp(lambda p: [jvp(curve, (p,), (ones,))[1] for curve in curves], (point,), (ones,))
     bends = [xp.maximum(bend, 0) for bend in bends]

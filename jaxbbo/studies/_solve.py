@@ -11,7 +11,7 @@ from jaxbbo._arrays import join, take
 from jaxbbo._devices import threaded_map
 from jaxbbo.dispatch._batch import Digest, launch
 from jaxbbo.dispatch._program import controls_for
-from jaxbbo.model._fronts import Fronts
+from jaxbbo.model._fronts import Fronts, in_order
 from jaxbbo.model._indicators import fuel_curves
 from jaxbbo.model._names import unit_names
 from jaxbbo.model._plant import Plant, build_plants
@@ -88,12 +88,6 @@ def _causes(started: Started, kept: Kept) -> np.ndarray:
     return causes
 
 
-def _at(values: np.ndarray, points: np.ndarray | None) -> np.ndarray:
-    """The kept points of `values` (n, ..., N), as (n, K, ...). Without `points` (n, K), all are kept."""
-    moved = np.moveaxis(values, -1, 1)
-    return moved if points is None else moved[np.arange(len(points))[:, None], points]
-
-
 def _fill(target: np.ndarray, values: np.ndarray) -> None:
     """Copy `values` into the corner of a `target` that may have more points and steps."""
     target[tuple(map(slice, values.shape))] = values
@@ -154,7 +148,8 @@ def _fill_bounds(rows: Rows, started: Started, fronts: Fronts, points: np.ndarra
     floor = np.where(listed, np.where(np.isnan(bounds.cost_bound), -np.inf, bounds.cost_bound), np.nan)
     _fill(rows["cost_bound"], floor)
     _fill(rows["abatement_cost"], np.where(listed, bounds.abatement_cost, np.nan))
-    _fill(rows["energy_price"], _at(bounds.energy_price, points))
+    prices = bounds.energy_price if points is None else in_order(bounds.energy_price, points)
+    _fill(rows["energy_price"], np.moveaxis(prices, -1, 1))
     above, solved = fronts.cost - floor, fronts.count > 0
     with np.errstate(divide="ignore", invalid="ignore"):
         rows["gap"][solved] = np.nanmax(np.where(above == 0, 0, above / np.abs(fronts.cost))[solved], axis=-1)
@@ -168,7 +163,7 @@ def complete(started: Started) -> Rows:
     fronts, named = kept.fronts, kept.named
     solved, rows = fronts.count > 0, empty_rows(schema, len(chunk.numbers))
 
-    cost, emission = _at(fronts.cost, named), _at(fronts.emission, named)
+    cost, emission = (np.take_along_axis(f, named, -1) for f in (fronts.cost, fronts.emission))
     for name, values in {
         "scenario": chunk.numbers,
         "status": np.where(solved, b"feasible", b"infeasible"),
