@@ -29,6 +29,7 @@ from jaxbbo.dispatch._effort import (
 )
 from jaxbbo.dispatch._evaluate import objectives, violations
 from jaxbbo.dispatch._model import Model, search_layout
+from jaxbbo.dispatch._moves import reverse
 from jaxbbo.dispatch._polish import before_any_polish, polish
 from jaxbbo.dispatch._program import Controls, Program
 from jaxbbo.dispatch._repair import keep_minimum_times, repair
@@ -149,11 +150,12 @@ class _Run:
             flow = power[layout.battery_rows]
             side = jnp.where(flow == 0, uniform(fold(seed, 3), flow.shape) - 0.5, flow)
             locked = jnp.where(state.wasteful & (draws[0] < 0.85), jnp.sign(side), 0)
+            if layout.batteries and not is_rugged(layout):  # else the children have enough to try
+                locked = reverse(locked, 0.6 * (generation > 2), fold(seed, 6))
             # A plant with no slack at all is feasible only without a margin.
             margin = jnp.where((draws[1] < 0.85) | (generation == 0), 2e-5, 0)
-            margin *= (
-                1 if self.size > 1 else np.arange(self.brood.lanes) % 4 / 3
-            )  # a lone optimum is finer for it
+            if self.size == 1:  # a lone optimum is finer with less of it
+                margin *= np.arange(self.brood.lanes) % 4 / 3
             # Seeds need no fine polish if they will be polished again.
             again = (generation == 0) & (self.controls.generations > 0) & (not self.screening)
             barrier = jnp.where(again, 4e-5, 3e-8 if self.size == 1 else 1e-6)
@@ -219,7 +221,7 @@ class _Run:
     def _signs(self, state: _State) -> Signs:
         u, v = state.frame.scaled(state.habitats.f[:, : self.size])
         return Signs(
-            wasteful=state.wasteful.any(),
+            wasteful=state.wasteful.any(-1).sum(),
             infeasible=state.habitats.violation[:, 0].sum() > 0,
             gaps=jnp.abs(jnp.diff(u) * jnp.diff(v)).sum() * self.size,
             counts_times=self.screening.planner.states.exact if self.screening else None,

@@ -125,3 +125,16 @@ def retime_entry(model: Model, layout: Layout, power: Array, chance: Array, seed
     energy = stored_energy(storage, rush)
     entered = earlier(jnp.cumsum(jnp.where(below, energy >= floor, energy <= ceiling), 1)) > 0
     return power.at[rows].set(jnp.where((below | above) & ~entered & (draws[1] < chance), rush, power[rows]))
+
+
+def reverse(locked: Array, chance: Array, seed: Array) -> Array:
+    """With a `chance` (N,), reverse `locked` directions (B, T, N) of one battery or all, for a step or two.
+
+    The polish keeps the directions that it is given, so each choice of them has an optimum of its own.
+    """
+    batteries, steps, lanes = locked.shape
+    draws = kept(uniform(fold(seed, 0), (4, lanes)))
+    start = first_least(jnp.where((locked != 0).any(0), uniform(fold(seed, 1), (steps, lanes)), 1))
+    window = _window(steps, start, 1 + (draws[0] < 0.5)) & (draws[1] < chance)
+    chosen = (np.arange(batteries)[:, None, None] == jnp.floor(batteries * draws[2])) | (draws[3] < 0.5)
+    return jnp.where(window & chosen, -locked, locked)

@@ -20,7 +20,7 @@ _RESCUE_PATIENCE, _RESCUE = 40, 400
 class Signs(NamedTuple):
     """What a search has met so far. Fields are ()."""
 
-    wasteful: Array  # a polish has wanted to charge and discharge at once
+    wasteful: Array  # the batteries' steps in which a polish has wanted to charge and discharge at once
     infeasible: Array  # nothing is feasible yet
     gaps: Array  # between the front's points: 1 on an even front, and 0 on a point
     counts_times: Array | None  # whether the screening counts every minimum time; None without a screening
@@ -57,7 +57,9 @@ def stopping_rule(model: Model, layout: Layout, controls: Controls, signs: Signs
         # Selling above the buying price, a gain from wasting energy and the time at which a battery enters
         # its band all make local optima.
         arbitrage = ((sources.sell_price > sources.price) & (sources.low < 0)).any()
-        doubtful = arbitrage | signs.wasteful | layout.outside_band
+        doubtful = arbitrage | (signs.wasteful > 0) | layout.outside_band
+        if not is_rugged(layout):  # each such step is a direction to choose
+            patience = jnp.maximum(patience, 2 * signs.wasteful)
     else:
         # Without a grid to fall back on, paths that ignore a minimum time run into dead ends.
         doubtful = ~signs.counts_times & (not layout.grid)
