@@ -18,6 +18,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 # Between them these use every dependency, and run the solver from an empty cache and a warm one.
 QUICK = [
+    "--slow",
     "tests/inputs",
     "tests/test_cache.py",
     "tests/test_cli.py",

@@ -7,6 +7,16 @@ import pytest
 _OWN_CACHE = pytest.StashKey[str]()
 
 
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the tests that are marked slow")
+
+
+def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if item.get_closest_marker("slow") and not config.getoption("--slow"):
+            item.add_marker(pytest.mark.skip(reason="needs --slow"))
+
+
 def pytest_configure(config):
     """Let all workers and commands of one run share their compilations, and leave the user's cache alone."""
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:

@@ -68,6 +68,7 @@ def test_help_imports_nothing_heavy():
     assert os.listdir() == ["site.toml"]
 
 
+@pytest.mark.slow
 def test_solve_as_a_process_on_an_ascii_terminal_gives_the_same_files(run):
     process = start(*SOLVE, python=("-X", "importtime", "-m", "jaxbbo"), PYTHONIOENCODING="ascii")
     out, err = process.communicate()
@@ -234,6 +235,7 @@ def test_a_reader_that_has_left_is_no_error():
     assert (process.communicate()[1], process.returncode) == (b"", 0)
 
 
+@pytest.mark.slow
 def test_doctor_passes_a_sound_machine_and_fails_a_wrong_figure(run, monkeypatch):
     known = _doctor._KNOWN["island"]._replace(fronts=1)
     monkeypatch.setitem(_doctor._KNOWN, "island", known)

@@ -45,6 +45,7 @@ def launch(script, *arguments, **variables):
     return subprocess.run([script, *arguments], cwd=place, env=environment, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_set_up_happens_once_and_again_when_needed(checkout):
     run, test = checkout / "scripts/run", checkout / "scripts/test"
     # What a set-up that was killed leaves.

@@ -63,6 +63,7 @@ def test_no_nan_hides_behind_the_fast_minimum_and_maximum():
     ("name", "algorithm"),
     [("deed10", "hybrid"), ("deed5", "mobbo-am")],
 )
+@pytest.mark.slow
 def test_the_batched_solver_lowers_for_cuda_and_stays_on_the_device(name, algorithm):
     program, plants, controls = inputs([jaxbbo.load_case(name)] * 2, Settings(algorithm))
     search = jax.jit(traced_for("gpu", _batch.batched(program, 2)))
@@ -76,22 +77,26 @@ def test_the_batched_solver_lowers_for_cuda_and_stays_on_the_device(name, algori
 
 
 @pytest.mark.parametrize(("algorithm", "least"), [("mobbo-am", 0.87), ("nsga2", 0.53), ("nsde", 0.6)])
+@pytest.mark.slow
 def test_the_papers_algorithms_find_a_front_with_repair(audited, algorithm, least):
     front, _ = audited(read_case("island"), algorithm=algorithm)
     assert hypervolume_ratio(front, ISLAND_FRONT) > least
 
 
 @pytest.mark.parametrize("name", ["outpost", "depot"])
+@pytest.mark.slow
 def test_the_papers_algorithm_meets_every_rule(audited, name):
     assert len(audited(read_case(name), algorithm="mobbo-am")[0]) > 0
 
 
+@pytest.mark.slow
 def test_states_are_searched_too(audited):
     front, schedules = audited(read_case("campus"), algorithm="mobbo-am", generations=100)
     assert len(front) > 0
     assert not schedules[0]["MT.on"].all()
 
 
+@pytest.mark.slow
 def test_without_repair_what_is_reported_passes_the_audit(audited):
     unit = {"name": "G", "p_min": 10, "p_max": 10, "fuel": {"linear": 1}, "commitment": {"min_up_hours": 2}}
     front, _ = audited(
@@ -100,6 +105,7 @@ def test_without_repair_what_is_reported_passes_the_audit(audited):
     assert front[:, 0] == pytest.approx([20])
 
 
+@pytest.mark.slow
 def test_the_gradient_polish_improves_random_schedules():
     def least_cost_after(parts):
         return _batch.solve_batch(*inputs([ISLAND], Settings(generations=0), parts=parts)).cost[0, 0]

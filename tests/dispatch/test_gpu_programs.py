@@ -28,6 +28,7 @@ from jaxbbo.studies._kept import Keeping, kept_of
 FRONTS = Path(reference.__file__).parent
 
 
+@pytest.mark.slow
 def test_a_study_is_as_good_and_an_impossible_scenario_leaves_its_block_alone():
     with imitating_gpu():
         runs = jaxbbo.study("island", sweep={"load.scale": [1, 3]}, seeds=2, bound=True, device="cpu")
@@ -43,6 +44,7 @@ def test_a_study_is_as_good_and_an_impossible_scenario_leaves_its_block_alone():
         assert 0 < gaps[0] == pytest.approx(gaps[1], abs=3e-4)
 
 
+@pytest.mark.slow
 def test_a_plant_with_commitment_and_rules_is_as_good_and_as_well_bounded(audited):
     with imitating_gpu():
         front, _ = audited(read_case("outpost"))

@@ -11,6 +11,7 @@ from reference.curves import read_case
 from reference.highs import front as exact_front
 from reference.highs import least_cost, objectives
 from reference.plants import island_variants, random_plant
+from reference.scaled import scaled_plant
 
 ISLAND_FRONT = read_front(Path(reference.__file__).with_name("island_front.csv"))
 
@@ -80,17 +81,27 @@ def test_a_battery_trades_with_the_grid(audited, buy, sell, cost):
     assert audited(table)[0][0, 0] == pytest.approx(cost, rel=1e-3)
 
 
+@pytest.mark.slow
+def test_two_batteries_that_are_paid_to_cycle_find_their_directions(audited):
+    table = scaled_plant(35)
+    exact = least_cost(table).cost
+    assert [audited(table, seed)[0][0, 0] for seed in range(5)] == pytest.approx([exact] * 5, rel=0.01)
+
+
+@pytest.mark.slow
 def test_ieee30_reaches_both_published_ends(audited):
     front, _ = audited(read_case("ieee30"))
     assert front.min(0) == pytest.approx([605.9984, 0.194179], rel=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_eld13_reaches_the_proved_optimum(audited, seed):
     front, _ = audited(read_case("eld13"), seed)
     assert front[:, 0] == pytest.approx([17_963.83], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_deed5_reaches_the_published_figures(audited):
     front, _ = audited(read_case("deed5"))
     assert front[0, 0] <= 43_084
@@ -101,10 +112,10 @@ def test_deed5_reaches_the_published_figures(audited):
     ("name", "ratio", "cheapest", "cleanest"),
     [
         ("ouessant-march", 0.995, 1e-3, 2e-3),
-        ("campus", 0.995, 1e-3, 2e-3),
-        ("village", 1.03, 1e-3, 2e-3),
-        ("depot", 0.99, 2e-3, 2e-3),
-        ("outpost", 0.99, 2e-3, 2e-3),
+        pytest.param("campus", 0.995, 1e-3, 2e-3, marks=pytest.mark.slow),
+        pytest.param("village", 1.03, 1e-3, 2e-3, marks=pytest.mark.slow),
+        pytest.param("depot", 0.99, 2e-3, 2e-3, marks=pytest.mark.slow),
+        pytest.param("outpost", 0.99, 2e-3, 2e-3, marks=pytest.mark.slow),
     ],
 )
 def test_real_sites_match_the_fronts_of_highs(audited, name, ratio, cheapest, cleanest):
@@ -115,6 +126,7 @@ def test_real_sites_match_the_fronts_of_highs(audited, name, ratio, cheapest, cl
         assert (front.min(0) <= exact.min(0) * [1 + cheapest, 1 + cleanest]).all()
 
 
+@pytest.mark.slow
 def test_one_schedule_at_a_price_is_what_highs_finds(audited):
     table = read_case("outpost")
     (ours,), _ = audited(table, emission_price=0.16)
@@ -122,17 +134,20 @@ def test_one_schedule_at_a_price_is_what_highs_finds(audited):
     assert ours @ [1, 0.16] == pytest.approx(1062.406 + 0.16 * 1911.363, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_uc10_reaches_its_optimum(audited):
     assert audited(read_case("uc10"))[0][:, 0] == pytest.approx([563_937.69], rel=1e-4)
 
 
 @pytest.mark.parametrize("seed", [19, 39, 59])
+@pytest.mark.slow
 def test_plants_with_every_feature_match_highs(audited, seed):
     table = random_plant(seed)
     exact = least_cost(table).cost
     assert audited(table, generations=100)[0][0, 0] <= exact + 2e-3 * abs(exact)
 
 
+@pytest.mark.slow
 def test_rounding_over_many_units_costs_no_points(audited):
     # Ten copies of each unit can run as the island does, so they can be as clean.
     front, _ = audited(wider_island(10))

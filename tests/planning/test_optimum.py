@@ -36,6 +36,7 @@ def test_least_cvar_is_what_highs_finds(site, planned, tmp_path, level):
     assert result.front.cost[0] > result.front.expected_cost[0] > planned.front.cost[0]
 
 
+@pytest.mark.slow
 def test_a_gpus_programs_find_as_cheap_a_plan(site, planned):
     with imitating_gpu():
         result = jaxbbo.plan(jaxbbo.Case(**site), samples=10, fresh=0, **QUICK)
@@ -74,6 +75,7 @@ def test_with_only_the_commitment_fixed_the_battery_follows_each_day(site, plann
     assert "--fix commitment" in repr(planned) and "--fix commitment" not in repr(result)
 
 
+@pytest.mark.slow
 def test_a_plan_keeps_every_rule(site, tmp_path):
     site["reserve"] = {"load_share": 0.2, "hours": 2}
     site["flexible_load"] = [{"name": "PUMP", "p_max": 10, "energy": 30}]
@@ -142,6 +144,7 @@ def output_for(delivered):
     return (1 - np.sqrt(1 - 0.004 * np.asarray(delivered))) / 0.002
 
 
+@pytest.mark.slow
 def test_the_battery_covers_the_worst_day_and_a_failed_day_stays_in_the_means():
     # The unit delivers 19.6 at most. Levelling the mean day takes 3, and the third day needs 5.4.
     loads = [[12, 14], [12, 15], [12, 25], [12, 28], [12, 15]]
@@ -164,12 +167,14 @@ def test_the_battery_covers_the_worst_day_and_a_failed_day_stays_in_the_means():
     assert "1 (50%)" in repr(result)
 
 
+@pytest.mark.slow
 def test_a_surplus_is_not_burnt_by_charging_and_discharging_at_once():
     full = {"soc_initial": 1, "charge_efficiency": 0.5, "discharge_efficiency": 0.5}
     assert plan_tight([[4, 10], [6, 10]], full, fresh=0).status == "infeasible"
     assert plan_tight([[5, 10], [6, 10]], full, fresh=0).status == "feasible"
 
 
+@pytest.mark.slow
 def test_days_that_are_feasible_alone_may_have_no_common_plan(tmp_path):
     result = plan_tight([[10, 24], [24, 10]])
     assert (result.status, result.diagnosis.proved, len(result.front)) == ("infeasible", False, 0)
@@ -180,6 +185,7 @@ def test_days_that_are_feasible_alone_may_have_no_common_plan(tmp_path):
     assert {path.name for path in tmp_path.glob("[!.]*")} == {"summary.json", "case.toml", "scenarios.csv"}
 
 
+@pytest.mark.slow
 def test_an_impossible_day_is_named_and_proved():
     summary = plan_tight([[10, 10], [10, 35], [10, 12]]).summary
     assert (summary["status"], summary["proved"], summary["scenario"]) == ("infeasible", True, 1)

@@ -63,6 +63,7 @@ def test_a_folder_opens_as_a_case_and_a_front(name):
     assert command("pick", HERE / name, "--max-cost", 1e9).startswith(f"point {last}:")
 
 
+@pytest.mark.slow
 def test_a_solve_folder_can_be_solved_again_in_place(tmp_path):
     folder = shutil.copytree(HERE / "solve", tmp_path / "solve")
     before = pd.read_csv(folder / "front.csv")

@@ -2,9 +2,11 @@
 
 import json
 
+import pytest
 import random_plants
 
 
+@pytest.mark.slow
 def test_a_sample_passes_and_a_better_rival_fails_it(tmp_path, capsys):
     cache = tmp_path / "highs.json"
     # One shape, which mixes commitment, valve points, gas, losses, two batteries, the grid and shedding.

@@ -53,6 +53,7 @@ def test_a_batch_over_parameters_and_seeds_compiles_once():
     assert not jax.config.jax_enable_x64
 
 
+@pytest.mark.slow
 def test_three_badly_scaled_objectives_on_equalities():
     # The front is an eighth of the unit sphere, and the other variables follow the first three.
     units = np.array([1e-6, 1, 1e6])
@@ -66,6 +67,7 @@ def test_three_badly_scaled_objectives_on_equalities():
     assert (best.x[:, :3].max(0) > 0.9).all()
 
 
+@pytest.mark.slow
 def test_thirty_variables_with_an_infinite_slope_and_a_front_in_pieces():
     def zdt3(x):
         g = 1 + 9 * x[1:].mean()
@@ -172,6 +174,7 @@ def test_a_bad_option_is_named(options, words):
         minimize(RING, **options)
 
 
+@pytest.mark.slow
 def test_a_narrow_feasible_band_behind_many_local_optima():
     def c1_dtlz1(x):
         z = x[2:] - 0.5

@@ -62,6 +62,7 @@ def test_tables_and_boxes_show_the_verdicts():
     assert [len(figure.axes) for _, figure in figures.boxes(scores)] == [4, 4]
 
 
+@pytest.mark.slow
 def test_hybrid_covers_the_hardest_front_closely_and_evenly():
     # The limits are pymoo's GD and SP. Its IGD is above 5e-3 even when it finds the whole front.
     best = minimize(PROBLEMS["OSY"])
@@ -71,6 +72,7 @@ def test_hybrid_covers_the_hardest_front_closely_and_evenly():
         assert np.max(PROBLEMS["OSY"].inequality(x)) <= 0
 
 
+@pytest.mark.slow
 def test_our_nsga2_is_as_good_as_pymoos():
     pytest.importorskip("pymoo")
     problem, yardstick, seeds = PROBLEMS["CONSTR"], indicators.Yardstick(true_front("CONSTR")), range(8)
@@ -80,6 +82,7 @@ def test_our_nsga2_is_as_good_as_pymoos():
     assert_allclose(*medians, rtol=0.25)
 
 
+@pytest.mark.slow
 def test_the_script_writes_table_2_and_its_figures(tmp_path, capsys):
     sizes = ["--runs", "2", "--population", "12", "--generations", "5"]
     assert paper.main(["--only", "island", "--out", str(tmp_path), *sizes]) == 0

@@ -24,6 +24,7 @@ def test_windows_have_one_size_and_keep_each_step_once(steps, every, size):
 
 
 @pytest.mark.parametrize(("seed", "every"), [(0, 24), (1, 36), (2, 9), (3, 3)])
+@pytest.mark.slow
 def test_the_timeline_is_one_feasible_schedule(plant, simulate, audited, seed, every):
     case = plant(seed)
     run = simulate(case, every=every, lookahead=36 - every)
@@ -33,6 +34,7 @@ def test_the_timeline_is_one_feasible_schedule(plant, simulate, audited, seed, e
     assert run["month"].values.tolist() == ["2024-01", "2024-02"]
 
 
+@pytest.mark.slow
 def test_what_lies_just_beyond_a_window_can_still_be_met(plant, simulate, audited):
     case = plant()
     steps, rules = np.arange(48), case["generator"][0]["commitment"]

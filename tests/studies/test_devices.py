@@ -14,6 +14,7 @@ def fresh(**variables):
     return {k: v for k, v in os.environ.items() if k not in ("JAX_NUM_CPU_DEVICES", "XLA_FLAGS")} | variables
 
 
+@pytest.mark.slow
 def test_the_command_on_eight_devices_agrees_with_one(study, pair, pair_file, quick, tmp_path, monkeypatch):
     options = [f"--{name}={value}" for name, value in quick.items()]
     command = [sys.executable, "-m", "jaxbbo", "study", pair_file, "--out", tmp_path, "--no-plots", *options]

@@ -52,6 +52,14 @@ def test_an_island_scenario_passes_the_audit_and_matches_a_lone_solve(tmp_path):
     assert "cost_bound" in pd.read_csv(tmp_path / "3" / "front.csv")
 
 
+def test_the_named_points_keep_their_own_energy_prices():
+    runs = jaxbbo.study("island", bound=True, chunk_size=1).squeeze()
+    whole = jaxbbo.study("island", bound=True, chunk_size=1, keep="all").squeeze()
+    expected = whole.energy_price.values[runs.named_point.values]
+    np.testing.assert_array_equal(runs.energy_price, expected)
+    assert len(np.unique(expected, axis=0)) == 3
+
+
 def test_starts_stops_grid_and_shed_survive_the_round_trip(study, pair, tmp_path):
     rules = {"start_cost": 1, "initially_on": False}
     values = {"clean.commitment": rules, "clean.p_min": 30, "load.shed_cost": 2, "PV.power": [0, 5, 15, 2]}

@@ -29,6 +29,7 @@ fuel = { linear = 0.5 }
 """
 
 
+@pytest.mark.slow
 def test_days_of_23_and_25_hours_are_solved_and_outlive_their_file(study, tmp_path):
     hours = pd.date_range("2024-03-30", "2024-10-29", freq="h", tz="Europe/Berlin", inclusive="left")
     load = pd.Series(10.0 + hours.day, index=[hour.isoformat() for hour in hours], name="load_kw")

@@ -176,6 +176,7 @@ def test_quantiles_agree_with_numpy():
     np.testing.assert_allclose(quantiles(values, [0, 0.3, 1]), np.nanquantile(values, [0, 0.3, 1], axis=-1))
 
 
+@pytest.mark.slow
 def test_memory_does_not_follow_the_number_of_scenarios(study, pair, runs, tmp_path, monkeypatch):
     monkeypatch.setattr("jaxbbo.studies._files._ROWS_AT_ONCE", 50)
 
