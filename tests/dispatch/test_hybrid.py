@@ -75,6 +75,7 @@ def trader(buy, sell):
         ([-1, -1, -1], -5, -16.5),  # paid to waste energy, but never by charging and discharging at once
     ],
 )
+@pytest.mark.slow
 def test_a_battery_trades_with_the_grid(audited, buy, sell, cost):
     table = trader(buy, sell)
     assert least_cost(table).cost == pytest.approx(cost)

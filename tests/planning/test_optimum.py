@@ -192,6 +192,7 @@ def test_an_impossible_day_is_named_and_proved():
     assert (summary["breaches"][0]["step"], summary["breaches"][0]["amount"]) == (1, pytest.approx(5.4))
 
 
+@pytest.mark.slow
 def test_a_plant_with_nothing_to_fix_follows_each_day():
     grid = {"import_max": 50, "export_max": 5, "buy_price": [1, 2], "sell_price": 0.5}
     wind = {"name": "W", "p_rated": 30, "power": [0, 0], "curtailable": False, "om_cost": 0.1}

@@ -16,6 +16,7 @@ from reference.two_stage import audit_plan
 from released.surface import surface
 
 import jaxbbo
+from jaxbbo.commands._study import run_extract
 
 HERE = Path(__file__).parent
 STUDY = {"samples": 2, "sweep": {"BAT.capacity": [80, 120]}, "population": 8, "generations": 20}
@@ -87,7 +88,7 @@ def test_a_study_resumes_keeps_what_it_had_and_extracts(name, tmp_path):
         np.testing.assert_array_equal(runs.cost[0], released.cost[0])
         np.testing.assert_allclose(runs.min_cost, released.min_cost, rtol=1e-3)
     assert pd.read_csv(folder / "scenarios.csv").status.tolist() == ["feasible"] * 4
-    command("extract", folder, 1, "--out", tmp_path / "one", "--no-plots")
+    run_extract(folder, 1, tmp_path / "one", plots=False)
     verdict = audit_folder(tomllib.loads((tmp_path / "one" / "case.toml").read_text()), tmp_path / "one")
     assert verdict["faults"] == []
     assert verdict["min_cost"] == pytest.approx(float(released.min_cost[0, 1]), rel=1e-9)

@@ -82,6 +82,7 @@ def test_the_grid_cannot_import_and_export_at_once():
     assert (answer.cost, answer.bound) == pytest.approx((5, 5))
 
 
+@pytest.mark.slow
 def test_published_optima():
     assert highs.least_cost(read_case("ieee30"), segments=200).cost == pytest.approx(605.9984, rel=2e-5)
     assert highs.least_emission(read_case("ieee30"), segments=200).emission == pytest.approx(

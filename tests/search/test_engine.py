@@ -66,6 +66,7 @@ def test_a_run_lowers_for_cuda_and_stays_on_the_device(algorithm):
     assert "while" in text and "callback" not in text
 
 
+@pytest.mark.slow
 def test_a_population_of_ten_thousand_holds_no_table_of_all_pairs():
     def solve(key):
         return run("mobbo-am", above_line(1.0), Tuning(), key, population=10_000, generations=2)[0]

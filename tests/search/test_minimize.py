@@ -83,6 +83,7 @@ def test_parameters_that_no_function_takes_are_refused():
         minimize(Problem(holed, [0], [1]), batch=[1, 2])
 
 
+@pytest.mark.slow
 def test_a_function_without_derivatives_has_no_polish():
     def outside(x):
         return jax.pure_callback(
@@ -102,6 +103,7 @@ def test_repair_start_and_one_objective():
     assert_allclose(best.f, [[0.25]])
 
 
+@pytest.mark.slow
 def test_functions_that_need_float32_get_it_with_a_notice():
     problem = Problem(lambda x: jax.lax.add(x, np.ones(2, np.float32)), [0, 0], [1, 1])
     with pytest.warns(InputNotice, match="float32"):

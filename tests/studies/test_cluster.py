@@ -82,6 +82,7 @@ def test_the_recipes_open_no_port_on_every_interface(cluster):
         assert [s.laddr.ip for s in sockets() if s.status == "LISTEN"] == ["127.0.0.1"] * 2
 
 
+@pytest.mark.slow
 def test_a_client_stays_open_and_its_worker_keeps_what_it_compiled(cluster, study, pair):
     client, _, folder = cluster
     xr.testing.assert_equal(study(pair, samples=9, client=client), study(pair, samples=9))

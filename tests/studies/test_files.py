@@ -105,6 +105,7 @@ def test_a_sweep_that_bears_on_a_file_needs_it_only_at_the_start(study, pair_fil
 
 @pytest.mark.skipif(not SHARED.is_dir(), reason="the published input files are not beside the project")
 @pytest.mark.filterwarnings("ignore::jaxbbo.InputNotice")
+@pytest.mark.slow
 def test_a_typical_year_is_365_days_of_one_program():
     weather = SHARED / "tmy3_greensboro.csv"
     year = Design(
