@@ -58,8 +58,10 @@ def stopping_rule(model: Model, layout: Layout, controls: Controls, signs: Signs
         # its band all make local optima.
         arbitrage = ((sources.sell_price > sources.price) & (sources.low < 0)).any()
         doubtful = arbitrage | (signs.wasteful > 0) | layout.outside_band
-        if not is_rugged(layout):  # each such step is a direction to choose
-            patience = jnp.maximum(patience, 2 * signs.wasteful)
+        if not is_rugged(layout):  # where waste earns money, the direction in each such step matters
+            storage = model.plant.batteries
+            paid = (storage.charge_cost + storage.discharge_cost < 0).any() | (sources.price < 0).any()
+            patience = jnp.maximum(patience, 2 * signs.wasteful * paid)
     else:
         # Without a grid to fall back on, paths that ignore a minimum time run into dead ends.
         doubtful = ~signs.counts_times & (not layout.grid)
