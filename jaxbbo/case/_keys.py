@@ -11,7 +11,7 @@ from jaxbbo._errors import InputError
 from jaxbbo.case._fields import entries, field_at, fields_of, items
 from jaxbbo.case._file_options import FILE_KEYS, FileOptions
 from jaxbbo.case._table import Table, unpack
-from jaxbbo.case._values import UNIT_TABLES, nearest, number, plain, printable, series, show
+from jaxbbo.case._values import UNIT_TABLES, checking_period, nearest, number, plain, printable, series, show
 
 # No unit may have one of these names. It may have that of any other table: the key tells them apart.
 TABLES = ("load", "weather", "pollutants", "grid", "losses", "uncertainty")
@@ -148,7 +148,8 @@ def _is_inline(value: Any) -> bool:
 
 def scaled(values: Any, key: str, scale: Any) -> Any:
     try:
-        factor, values = number(scale), series(values)
+        with checking_period():  # the limit on steps is checked with the whole case
+            factor, values = number(scale), series(values)
     except ValueError as error:
         raise InputError(printable(f"{key}: {error}")) from None
     return values * factor if isinstance(values, float) else [value * factor for value in values]

@@ -137,3 +137,18 @@ def test_the_sizing_example(monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["example", "load-following"])
     runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "examples" / "size_pv_and_battery.py"))
     assert "BAT.capacity" in capsys.readouterr().out
+
+
+@pytest.mark.filterwarnings("ignore::jaxbbo.InputNotice")
+@pytest.mark.parametrize("in_a_file", [True, False])
+def test_a_series_longer_than_a_horizon_can_be_scaled(simulate, tmp_path, in_a_file):
+    steps, path = 2400, tmp_path / "site.toml"
+    (tmp_path / "pv.csv").write_text("pv_kw\n" + "2\n" * steps)
+    power = '{ file = "pv.csv" }' if in_a_file else [2] * steps
+    path.write_text(
+        f"start = 2023-01-01\n[load]\npower = {[10] * steps}\n[grid]\nimport_max = 100\nbuy_price = 1\n"
+        f'[[pv]]\nname = "PV"\npower = {power}\n'
+    )
+    runs = simulate(path, sweep={"PV.power.scale": [1, 3]}, **RULE)
+    assert runs["cost"].values.ravel() == pytest.approx([8 * steps, 4 * steps])
+    assert simulate(path, set={"PV.power.scale": 2}, **RULE)["cost"].item() == pytest.approx(6 * steps)
