@@ -14,9 +14,10 @@ import xarray
 from reference.audit import audit_folder
 from reference.two_stage import audit_plan
 from released.surface import surface
+from typer.testing import CliRunner
 
 import jaxbbo
-from jaxbbo.commands._study import run_extract
+from jaxbbo.cli import _app
 
 HERE = Path(__file__).parent
 STUDY = {"samples": 2, "sweep": {"BAT.capacity": [80, 120]}, "population": 8, "generations": 20}
@@ -88,7 +89,11 @@ def test_a_study_resumes_keeps_what_it_had_and_extracts(name, tmp_path):
         np.testing.assert_array_equal(runs.cost[0], released.cost[0])
         np.testing.assert_allclose(runs.min_cost, released.min_cost, rtol=1e-3)
     assert pd.read_csv(folder / "scenarios.csv").status.tolist() == ["feasible"] * 4
-    run_extract(folder, 1, tmp_path / "one", plots=False)
+    # In this process, so that it shares the study's compilation.
+    done = CliRunner().invoke(
+        _app, ["extract", str(folder), "1", "--out", str(tmp_path / "one"), "--no-plots"]
+    )
+    assert done.exit_code == 0, done.output
     verdict = audit_folder(tomllib.loads((tmp_path / "one" / "case.toml").read_text()), tmp_path / "one")
     assert verdict["faults"] == []
     assert verdict["min_cost"] == pytest.approx(float(released.min_cost[0, 1]), rel=1e-9)
